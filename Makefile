@@ -19,7 +19,7 @@ LAB_PACKAGES := mininet openvswitch-switch iproute2 net-tools ethtool iputils-pi
 TEST_PACKAGES := chromium git openssl
 # Imports the installed package before pytest puts the checkout on the path.
 PYTEST_INSTALLED := -I -c 'import sys, pytest, ryu_qos_app; sys.exit(pytest.main())'
-QUICK_TESTS := tests/flows tests/test_package.py tests/test_manual.py -k 'not (tutorial or test_search)'
+QUICK_TESTS := tests/control tests/routing tests/test_package.py tests/test_manual.py -k 'not (tutorial or test_search)'
 
 .PHONY: demo test test-all bench lab-packages test-packages lint fast mininet wheel
 .PHONY: early quick-3.9 quick-3.13

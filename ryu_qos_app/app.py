@@ -11,14 +11,14 @@ from typing import Any, Callable
 from ryu_qos_app import events
 from ryu_qos_app.api.server import create_application
 from ryu_qos_app.api.views import View
-from ryu_qos_app.flows.refusal import Refusal
-from ryu_qos_app.flows.request import FlowRequest, parse
+from ryu_qos_app.control.request import FlowRequest, parse
+from ryu_qos_app.openflow.framework import NAME, App, handler, ofp, ofp_event
+from ryu_qos_app.routing.refusal import Refusal
 from ryu_qos_app.runtime import green
 from ryu_qos_app.runtime.controller import Controller
-from ryu_qos_app.runtime.framework import NAME, App, handler, ofp, ofp_event
 from ryu_qos_app.runtime.launcher import bind, configured
 from ryu_qos_app.runtime.settings import BadSetting, StartupError
-from ryu_qos_app.runtime.store import SqliteStore, StoreError
+from ryu_qos_app.storage.sqlite import SqliteStore, StoreError
 from ryu_qos_app.topology import TopologyError, load_topology
 
 log = logging.getLogger("ryu_qos_app")

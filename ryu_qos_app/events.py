@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .network.events import Event
-from .runtime.framework import event, handler
+from .network.history import Event
+from .openflow.framework import event, handler
 
 APP_NAME = "QosApp"
 

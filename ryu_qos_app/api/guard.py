@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from flask import request
 
-from ..flows.refusal import Refusal
 from ..network.rate import RateLimit
+from ..routing.refusal import Refusal
 
 MOST_BODY_BYTES = 2 * 1024 * 1024
 REQUESTS_PER_S = 1000  # from one address, with one second's worth as the burst

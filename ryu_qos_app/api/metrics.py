@@ -13,8 +13,8 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from .. import __version__
-from ..flows.flow import State
-from ..network.events import Event
+from ..control.flow import State
+from ..network.history import Event
 from ..runtime import green
 from ..runtime.controller import Controller
 from .views import View

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar, get_args
 
 from flask import Response, request
 
-from ..flows.flow import State
-from ..flows.refusal import Refusal
-from ..flows.request import DrainRequest, FlowRequest, PlanRequest, invalid, parse
+from ..control.flow import State
+from ..control.request import DrainRequest, FlowRequest, PlanRequest, invalid, parse
+from ..routing.refusal import Refusal
 from ..runtime import green
 from ..runtime.controller import Controller
 from . import schemas, views

@@ -4,7 +4,7 @@ from typing import Any, Literal, Optional
 
 from typing_extensions import NotRequired, TypedDict
 
-from ..flows.flow import State
+from ..control.flow import State
 
 
 class Switch(TypedDict):

@@ -11,7 +11,7 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from .. import __version__
-from ..flows.refusal import Refusal
+from ..routing.refusal import Refusal
 from ..runtime.controller import Controller
 from . import openapi, schemas
 from .guard import Guard

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import cast
 
-from ..flows.flow import Flow, Placement, State
-from ..flows.plan import Plan
+from ..control.flow import Flow, Placement, State
+from ..control.plan import Plan
 from ..network.elements import Hop, Path, dpid_text, hop_fields, reverse
-from ..network.events import Event
 from ..network.frames import mac_text
-from ..network.hosts import Host
-from ..network.links import Cable, Link
+from ..network.history import Event
+from ..network.hosts import SeenHost
+from ..network.links import Cable, MeasuredLink
 from ..runtime.controller import Controller
 from ..runtime.tracer import Trace
 from . import schemas
@@ -124,7 +124,7 @@ class View:
             "longitude": listed.longitude if listed else None,
         }
 
-    def _host(self, host: Host) -> schemas.Host:
+    def _host(self, host: SeenHost) -> schemas.Host:
         names = self._inventory.host_names
         addresses = sorted(host.addresses, key=lambda one: (one not in names, one.version))
         return {
@@ -136,7 +136,7 @@ class View:
             "port": host.port.number,
         }
 
-    def _link(self, cable: Cable, link: Link) -> schemas.Link:
+    def _link(self, cable: Cable, link: MeasuredLink) -> schemas.Link:
         hop, quality = link.hop, link.quality
         port, listed = self._network.port(hop.src), self._inventory.link(hop)
         return {

@@ -17,7 +17,7 @@ from .output import plain, print_json
 from .remote import api_option, failure
 
 if TYPE_CHECKING:
-    from ..flows.request import FlowRequest
+    from ..control.request import FlowRequest
 
 _MOST_ERRORS = 10
 
@@ -61,8 +61,8 @@ def apply(client: Client, file: str, as_json: bool) -> None:
 
 def _read(file: str) -> list[tuple[str, FlowRequest]]:
     """Each request with its place, checked by the controller's own rules."""
-    from ..flows.refusal import Refusal
-    from ..flows.request import FlowRequest, parse
+    from ..control.request import FlowRequest, parse
+    from ..routing.refusal import Refusal
     from ..topology.flow_files import load_flow_requests
 
     with bad_input():

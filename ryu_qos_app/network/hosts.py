@@ -6,8 +6,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from .elements import Address, Port, dpid_text
-from .events import EventLog
 from .frames import Frame, mac_text
+from .history import EventLog
 from .inventory import Inventory
 
 HOSTS_PER_PORT = 256
@@ -18,7 +18,7 @@ MOST_QUESTIONS = 10
 
 
 @dataclass
-class Host:
+class SeenHost:
     mac: bytes
     port: Port
     ask_at: float
@@ -30,14 +30,14 @@ class Host:
 
 class Hosts:
     def __init__(self, inventory: Inventory, events: EventLog) -> None:
-        self.by_mac: dict[bytes, Host] = {}
-        self.by_address: dict[Address, Host] = {}
-        self._by_port: dict[Port, dict[bytes, Host]] = defaultdict(dict)
+        self.by_mac: dict[bytes, SeenHost] = {}
+        self.by_address: dict[Address, SeenHost] = {}
+        self._by_port: dict[Port, dict[bytes, SeenHost]] = defaultdict(dict)
         self._inventory = inventory
         self._events = events
         self.version = 0
 
-    def on(self, port: Port) -> list[Host]:
+    def on(self, port: Port) -> list[SeenHost]:
         return list(self._by_port.get(port, {}).values())
 
     def learn(self, frame: Frame, port: Port, now: float) -> None:
@@ -45,7 +45,7 @@ class Hosts:
         if host is None or host.port != port:
             if len(self._by_port[port]) >= HOSTS_PER_PORT:
                 return
-            host = self._place(host or Host(frame.src, port, now), port)
+            host = self._place(host or SeenHost(frame.src, port, now), port)
         host.ask_at, host.unanswered = now + ASK_AFTER_S, 0
         address = frame.sender
         if address is None:
@@ -60,7 +60,7 @@ class Hosts:
 
     def remember(self, mac: bytes, port: Port, addresses: list[Address], now: float) -> None:
         """Take over a host from an earlier run. It stays if it answers."""
-        host = self._place(Host(mac, port, now), port)
+        host = self._place(SeenHost(mac, port, now), port)
         for address in addresses:
             self._assign(address, host)
 
@@ -74,7 +74,7 @@ class Hosts:
             if host.port.dpid == dpid:
                 host.ask_at, host.certain = now, False
 
-    def age(self, now: float, audible: set[int]) -> list[Host]:
+    def age(self, now: float, audible: set[int]) -> list[SeenHost]:
         """Forget the hosts that do not answer, and return those to ask now."""
         due = [h for h in self.by_mac.values() if h.ask_at <= now and h.port.dpid in audible]
         for host in due:
@@ -83,7 +83,7 @@ class Hosts:
                 self._forget(host, "it does not answer")
         return [host for host in due if host.mac in self.by_mac]
 
-    def _place(self, host: Host, port: Port) -> Host:
+    def _place(self, host: SeenHost, port: Port) -> SeenHost:
         left, host.port, host.certain = host.port, port, False
         self._by_port[left].pop(host.mac, None)
         self._by_port[port][host.mac] = self.by_mac[host.mac] = host
@@ -93,7 +93,7 @@ class Hosts:
             self._announce("host.moved", host, f"from {there} to {here}")
         return host
 
-    def _assign(self, address: Address, host: Host) -> bool:
+    def _assign(self, address: Address, host: SeenHost) -> bool:
         owner = self.by_address.get(address)
         if owner is host or len(host.addresses) >= ADDRESSES_PER_HOST:
             return False
@@ -104,14 +104,14 @@ class Hosts:
         self.version += 1
         return True
 
-    def _forget(self, host: Host, reason: str) -> None:
+    def _forget(self, host: SeenHost, reason: str) -> None:
         del self.by_mac[host.mac], self._by_port[host.port][host.mac]
         for address in host.addresses:
             del self.by_address[address]
         self.version += 1
         self._announce("host.down", host, reason)
 
-    def _announce(self, kind: str, host: Host, reason: str) -> None:
+    def _announce(self, kind: str, host: SeenHost, reason: str) -> None:
         if host.addresses:
             self._events.emit(
                 kind,

@@ -34,7 +34,7 @@ class Quality:
         )
 
 
-class Link:
+class MeasuredLink:
     """One direction of a cable. `quality` is `None` until it has been measured."""
 
     def __init__(self, hop: Hop) -> None:
@@ -90,7 +90,7 @@ class Cable:
 
     def __init__(self, one: Port, other: Port, now: float) -> None:
         self.hop = Hop(*sorted((one, other)))
-        self.links = {hop.src: Link(hop) for hop in (self.hop, self.hop.back)}
+        self.links = {hop.src: MeasuredLink(hop) for hop in (self.hop, self.hop.back)}
         self.up = False
         self.since = now
         self.confirmed = False  # it has been up since the controller started

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from .elements import Address, Hop, Port, dpid_text, hop_fields
-from .events import EventLog
+from .history import EventLog
 from .hosts import Hosts
 from .inventory import Inventory
-from .links import Cable, Link
-from .switches import Counters, PortReport, Switch, SwitchPort
+from .links import Cable, MeasuredLink
+from .switches import Counters, PortReport, SeenSwitch, SwitchPort
 
 # After this long without an answer we no longer vouch for a switch or its cables.
 OUT_OF_TOUCH_S = 2.0
@@ -22,7 +22,7 @@ class NetworkMap:
 
     def __init__(self, inventory: Inventory, events: EventLog) -> None:
         self.inventory = inventory
-        self.switches: dict[int, Switch] = {}
+        self.switches: dict[int, SeenSwitch] = {}
         self.cables: dict[Hop, Cable] = {}
         self.hosts = Hosts(inventory, events)
         self.shape_version = 0  # counts changes of ports and cables, not of measurements
@@ -49,7 +49,7 @@ class NetworkMap:
         cable = self._cable_at.get(hop.src)
         return cable if cable and hop.dst in cable.links else None
 
-    def links(self) -> Iterator[tuple[Cable, Link]]:
+    def links(self) -> Iterator[tuple[Cable, MeasuredLink]]:
         return ((cable, link) for cable in self.cables.values() for link in cable.links.values())
 
     def in_touch(self, dpid: int) -> bool:
@@ -88,7 +88,7 @@ class NetworkMap:
     # Reports about switches
 
     def connect(self, dpid: int, ports: Iterable[PortReport], now: float) -> None:
-        switch = self.switches.setdefault(dpid, Switch(dpid))
+        switch = self.switches.setdefault(dpid, SeenSwitch(dpid))
         reports = {report.number: report for report in ports}
         switch.connected, switch.in_touch, switch.silent_s = True, True, 0.0
         switch.troubled = now
@@ -172,7 +172,7 @@ class NetworkMap:
         for port in hop:
             self.unplug(port, "its port now leads elsewhere")
             self.hosts.forget_port(port, "its port leads to a switch")
-            self.switches.setdefault(port.dpid, Switch(port.dpid))
+            self.switches.setdefault(port.dpid, SeenSwitch(port.dpid))
         cable = Cable(*hop, now)
         self.cables[cable.hop] = self._cable_at[hop.src] = self._cable_at[hop.dst] = cable
         self._reshaped()

@@ -11,7 +11,7 @@ from math import inf
 
 from . import probe
 from .elements import Hop, Port
-from .links import Link
+from .links import MeasuredLink
 from .map import NetworkMap
 
 INTERVAL_S = 0.2  # for a link or a control channel, unless the total rate forbids it
@@ -128,7 +128,9 @@ class Prober:
         if not (cable.up and cable.measured):
             self._hurry(hop.dst, now)
 
-    def _judge(self, link: Link, up_since: float, sent: dict[int, _Sent], now: float) -> None:
+    def _judge(
+        self, link: MeasuredLink, up_since: float, sent: dict[int, _Sent], now: float
+    ) -> None:
         port = link.hop.src
         switches = [self._network.switches[end.dpid] for end in link.hop]
         horizon = min(switch.horizon for switch in switches)

@@ -50,7 +50,7 @@ class SwitchPort:
 
 
 @dataclass
-class Switch:
+class SeenSwitch:
     dpid: int
     ports: dict[int, SwitchPort] = field(default_factory=dict)
     connected: bool = False

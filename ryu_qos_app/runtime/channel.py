@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from . import decoding, encoding, green
-from .encoding import Outgoing
-from .framework import Datapath, ofp
+from ..openflow import decoding, encoding
+from ..openflow.encoding import Outgoing
+from ..openflow.framework import Datapath, ofp
+from . import green
 
 # Probes and relayed frames are dropped rather than queued behind this many writes.
 _BACKLOG = 1000

@@ -9,25 +9,27 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from ..flows.bandwidth import Bandwidth
-from ..flows.book import Book
-from ..flows.records import read_flow, read_plan
-from ..flows.refusal import Refusal
-from ..flows.request import DrainRequest, invalid
-from ..flows.tunnels import Tunnels
+from ..control.bandwidth import Bandwidth
+from ..control.book import Book
+from ..control.records import read_flow, read_plan
+from ..control.request import DrainRequest, invalid
+from ..control.tunnels import Tunnels
 from ..network import frames
 from ..network.elements import Address, Port
-from ..network.events import Event, EventLog
+from ..network.history import Event, EventLog
 from ..network.inventory import Inventory
 from ..network.links import Cable
 from ..network.map import NetworkMap
+from ..openflow import decoding, intake
+from ..openflow.framework import Datapath, Message, ofp
 from ..paths import warm_up
+from ..routing.refusal import Refusal
+from ..storage.sqlite import Key, Record, Store, StoreError
 from ..topology import Topology
-from . import decoding, green, intake
+from . import green
 from .channel import Channel
 from .flows import Flows
 from .forwarding import Forwarding
-from .framework import Datapath, Message, ofp
 from .installer import LAST_ID, Installer
 from .journal import Journal
 from .keeper import Keeper
@@ -36,7 +38,6 @@ from .monitor import Monitor
 from .plans import Plans
 from .searcher import Searcher
 from .settings import Settings
-from .store import Key, Record, Store, StoreError
 from .switches import Switches
 from .tracer import Tracer
 

@@ -8,15 +8,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from ..flows.book import Book
-from ..flows.flow import Flow, Placement
-from ..flows.health import Grade, Survey, Verdict
-from ..flows.records import flow_record
-from ..flows.refusal import Refusal
-from ..flows.request import FlowRequest
+from ..control.book import Book
+from ..control.flow import Flow, Placement
+from ..control.health import Grade, Survey, Verdict
+from ..control.records import flow_record
+from ..control.request import FlowRequest
 from ..network.elements import Path, dpid_text
-from ..network.events import EventLog
+from ..network.history import EventLog
 from ..network.map import NetworkMap
+from ..routing.refusal import Refusal
 from . import green
 from .installer import Installer, Setup
 from .locator import Locator

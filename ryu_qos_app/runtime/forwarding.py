@@ -6,19 +6,19 @@ import time
 from collections.abc import Callable, Hashable, Iterable
 from ipaddress import ip_address
 
+from ..control.records import read_hop
 from ..dataplane import best_effort, pipeline
 from ..dataplane.best_effort import Exits
 from ..dataplane.entries import Placed
-from ..flows.records import read_hop
 from ..network.elements import Hop, Port
 from ..network.frames import mac_text
 from ..network.links import Cable
 from ..network.map import NetworkMap
 from ..network.rate import RateLimit
 from ..network.relay import PORT_RATE, Relay
+from ..storage.sqlite import Key, Record
 from . import green
 from .journal import Journal
-from .store import Key, Record
 from .switches import Switches
 
 _ROUND_S = 0.1  # for a round of new routes to be installed, and the packets on the old to arrive

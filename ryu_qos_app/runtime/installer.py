@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from ..control.book import Book
 from ..dataplane.entries import Placed
 from ..dataplane.tunnel import Tunnel
-from ..flows.book import Book
-from ..flows.refusal import Refusal
+from ..routing.refusal import Refusal
+from ..storage.sqlite import Key, Record
 from . import green
 from .journal import Journal
-from .store import Key, Record
 from .switches import Switches
 
 LAST_ID = ("counter", "id")

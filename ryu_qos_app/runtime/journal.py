@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..flows.refusal import Refusal
-from ..network.events import EventLog
+from ..network.history import EventLog
+from ..routing.refusal import Refusal
+from ..storage.sqlite import Key, Record, Store
 from . import green
-from .store import Key, Record, Store
 
 _RETRY_S = 1.0
 

@@ -6,12 +6,13 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ..flows.flow import Flow, Routing
-from ..flows.health import Condition, Grade, Verdict
-from ..flows.refusal import Refusal
+from ..control.flow import Flow
+from ..control.health import Condition, Grade, Verdict
 from ..network.elements import Port
-from ..network.events import Event, EventLog
+from ..network.history import Event, EventLog
 from ..network.map import NetworkMap
+from ..routing.refusal import Refusal
+from ..routing.terms import Routing
 from . import green
 from .flows import Flows
 from .searcher import Searcher

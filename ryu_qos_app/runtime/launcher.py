@@ -26,7 +26,7 @@ class Tls(NamedTuple):
 
 def configured() -> Settings:
     """The settings in the `[qos]` section of the framework's configuration."""
-    from .framework import cfg
+    from ..openflow.framework import cfg
 
     _register()
     try:
@@ -46,7 +46,7 @@ def bind(purpose: str, endpoint: Endpoint) -> socket.socket:
 def launch(app: str, settings: Settings, listen: Endpoint, tls: Tls | None) -> None:
     """Run the module `app` under os-ken until SIGINT or SIGTERM."""
     green.patch()
-    from .framework import NAME, app_manager, cfg
+    from ..openflow.framework import NAME, app_manager, cfg
 
     # The framework would share a port that is in use, without a word.
     bind("switches", listen).close()
@@ -80,7 +80,7 @@ def launch(app: str, settings: Settings, listen: Endpoint, tls: Tls | None) -> N
 
 
 def _register() -> None:
-    from .framework import cfg
+    from ..openflow.framework import cfg
 
     kinds = {"str": cfg.StrOpt, "float": cfg.FloatOpt}
     options = [

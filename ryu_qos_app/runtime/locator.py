@@ -5,11 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable, Sequence
 
-from ..flows.refusal import Refusal
-from ..flows.request import invalid
+from ..control.request import invalid
 from ..network import frames
 from ..network.elements import Address, Port
 from ..network.map import NetworkMap
+from ..routing.refusal import Refusal
 from . import green
 from .forwarding import Forwarding
 from .switches import Switches

@@ -10,8 +10,9 @@ from ..network.elements import Port
 from ..network.map import NetworkMap
 from ..network.prober import Prober
 from ..network.switches import Counters
-from . import encoding, green
-from .framework import Message
+from ..openflow import encoding
+from ..openflow.framework import Message
+from . import green
 from .switches import Switches
 
 TURN_S = 0.008

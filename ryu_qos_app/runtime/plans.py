@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from ..control import plan as planning
+from ..control.bandwidth import Bandwidth
+from ..control.book import Book
+from ..control.plan import Plan, Planned, Share
+from ..control.records import plan_record
+from ..control.request import PlanRequest
+from ..control.tunnels import Tunnels
 from ..dataplane.ingress import Selector
 from ..dataplane.pipeline import PREFERRED_QUEUE
-from ..flows import plan as planning
-from ..flows.bandwidth import Bandwidth
-from ..flows.book import Book
-from ..flows.plan import Plan, Planned, Share
-from ..flows.records import plan_record
-from ..flows.refusal import Refusal
-from ..flows.request import PlanRequest
-from ..flows.tunnels import Tunnels
 from ..network.elements import Address
-from ..network.events import Event, EventLog
+from ..network.history import Event, EventLog
 from ..network.map import NetworkMap
+from ..routing.refusal import Refusal
 from . import green
 from .installer import Installer, Setup
 from .locator import Locator

@@ -6,15 +6,15 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from ..flows.bandwidth import Bandwidth, to_bps
-from ..flows.explain import route_or_refuse
-from ..flows.flow import Routing, Terms
-from ..flows.refusal import Refusal
-from ..flows.request import FlowRequest
-from ..flows.search import Question, quick_route, reroute
-from ..flows.snapshot import Snapshot
+from ..control.bandwidth import Bandwidth
+from ..control.request import FlowRequest
 from ..network.elements import Hop, Path, Port
 from ..network.map import NetworkMap
+from ..routing.explain import route_or_refuse
+from ..routing.refusal import Refusal
+from ..routing.search import Question, quick_route, reroute
+from ..routing.snapshot import Snapshot
+from ..routing.terms import Routing, Terms, to_bps
 from . import green
 
 T = TypeVar("T")
@@ -53,7 +53,7 @@ class Searcher:
         question = Question(
             src.dpid,
             dst.dpid,
-            Terms.of(request),
+            request.terms,
             frozenset(free),
             self._time_limit_s,
             request.algorithm,

@@ -6,14 +6,14 @@ import time
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 
+from ..control.tunnels import Tunnels
 from ..dataplane.desired import Desired
 from ..dataplane.entries import Key, Placed, Rule
 from ..dataplane.tunnel import Tunnel, tunnel_entries
-from ..flows.refusal import Refusal
-from ..flows.tunnels import Tunnels
 from ..network.elements import dpid_text
-from ..network.events import EventLog
+from ..network.history import EventLog
 from ..network.inventory import Inventory
+from ..routing.refusal import Refusal
 from . import green
 from .channel import Channel
 from .tables import Tables

@@ -10,8 +10,9 @@ from ..dataplane import pipeline
 from ..dataplane.desired import Change, changes
 from ..dataplane.entries import Entry, Key, Rule
 from ..network.elements import dpid_text
-from ..network.events import EventLog
-from . import decoding, encoding, green
+from ..network.history import EventLog
+from ..openflow import decoding, encoding
+from . import green
 from .channel import Channel, Closed
 from .rates import Rates
 

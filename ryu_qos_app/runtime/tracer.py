@@ -7,15 +7,16 @@ import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..control.flow import Flow
 from ..dataplane import pipeline
 from ..dataplane.entries import TABLE
 from ..dataplane.ingress import trace_entries
-from ..flows.flow import Flow
-from ..flows.refusal import Refusal
 from ..network.elements import Port
 from ..network.frames import CONTROLLER_MAC
 from ..network.map import NetworkMap
-from . import encoding, green
+from ..openflow import encoding
+from ..routing.refusal import Refusal
+from . import green
 from .switches import Switches
 
 _WAIT_S = 2.0

@@ -3,7 +3,7 @@
 from flask import Flask
 
 from ryu_qos_app.api import guard
-from ryu_qos_app.flows.refusal import Refusal
+from ryu_qos_app.routing.refusal import Refusal
 
 
 def test_a_client_that_asks_too_often_is_refused_and_others_are_not(monkeypatch):

@@ -12,7 +12,7 @@ from ryu_qos_app import traffic
 from ryu_qos_app.cli import plan as plan_module
 from ryu_qos_app.cli import plan_local
 from ryu_qos_app.cli.main import main
-from ryu_qos_app.flows.request import PlanRequest
+from ryu_qos_app.control.request import PlanRequest
 
 # From x to y: 10 Mbit/s in 1 ms with loss, and 20 Mbit/s in 8 ms by way of a hostile name.
 LINKS = """\

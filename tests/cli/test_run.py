@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from ryu_qos_app.cli.run import run
-from ryu_qos_app.runtime.store import SqliteStore
+from ryu_qos_app.storage.sqlite import SqliteStore
 from tests.runtime.process import ControllerProcess
 
 TOKEN = "s3cret $HOME"

@@ -6,14 +6,15 @@ import random
 from collections import defaultdict
 from ipaddress import ip_address
 
+from ryu_qos_app.control.flow import Placement
+from ryu_qos_app.control.request import FlowRequest, parse
+from ryu_qos_app.control.tunnels import Tunnels
 from ryu_qos_app.dataplane import best_effort
 from ryu_qos_app.dataplane.desired import Desired, changes
 from ryu_qos_app.dataplane.tunnel import tunnel_entries
-from ryu_qos_app.flows.flow import Placement, Routing
-from ryu_qos_app.flows.request import FlowRequest, parse
-from ryu_qos_app.flows.tunnels import Tunnels
 from ryu_qos_app.network.elements import Port
-from ryu_qos_app.runtime import encoding
+from ryu_qos_app.openflow import encoding
+from ryu_qos_app.routing.terms import Routing
 
 from .fabric import Fabric, Station
 

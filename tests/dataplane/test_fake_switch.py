@@ -14,7 +14,7 @@ from ryu_qos_app.dataplane.entries import (
     ToGroup,
     match,
 )
-from ryu_qos_app.runtime import encoding
+from ryu_qos_app.openflow import encoding
 
 from .fabric import Fabric
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import count
 
 from ryu_qos_app.network.elements import Hop, Port
-from ryu_qos_app.network.events import EventLog
+from ryu_qos_app.network.history import EventLog
 from ryu_qos_app.network.inventory import Inventory
 from ryu_qos_app.network.map import NetworkMap
 from ryu_qos_app.network.prober import Prober

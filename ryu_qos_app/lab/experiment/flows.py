@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from ipaddress import ip_address
 from typing import Any
 
+from ...control.request import FlowRequest, parse
 from ...dataplane.ingress import Selector
-from ...flows.refusal import Refusal
-from ...flows.request import FlowRequest, parse
+from ...routing.refusal import Refusal
 from ...topology import Topology
 from ...topology.flow_files import flow_request
 from ...topology.model import Host

@@ -9,18 +9,18 @@ from ipaddress import ip_address
 
 import pytest
 
+from ryu_qos_app.control import records
+from ryu_qos_app.control.bandwidth import Bandwidth
+from ryu_qos_app.control.book import Book
+from ryu_qos_app.control.flow import Flow
+from ryu_qos_app.control.plan import Planned, compute
+from ryu_qos_app.control.request import PlanRequest, parse
+from ryu_qos_app.control.tunnels import Tunnels
 from ryu_qos_app.dataplane.ingress import Selector
 from ryu_qos_app.dataplane.tunnel import tunnel_entries
-from ryu_qos_app.flows import records
-from ryu_qos_app.flows.bandwidth import Bandwidth
-from ryu_qos_app.flows.book import Book
-from ryu_qos_app.flows.flow import Flow
-from ryu_qos_app.flows.plan import Planned, compute
-from ryu_qos_app.flows.refusal import Refusal
-from ryu_qos_app.flows.request import PlanRequest, parse
-from ryu_qos_app.flows.snapshot import Snapshot
-from ryu_qos_app.flows.tunnels import Tunnels
 from ryu_qos_app.network.elements import reverse
+from ryu_qos_app.routing.refusal import Refusal
+from ryu_qos_app.routing.snapshot import Snapshot
 
 from .measured import Measured, request
 

@@ -7,18 +7,18 @@ from ipaddress import ip_address
 from itertools import combinations
 from math import prod
 
-from ryu_qos_app.flows.bandwidth import to_bps
-from ryu_qos_app.flows.explain import route_or_refuse
-from ryu_qos_app.flows.flow import Placement, Routing, Terms
-from ryu_qos_app.flows.request import FlowRequest, parse
-from ryu_qos_app.flows.search import Question
-from ryu_qos_app.flows.snapshot import Snapshot
+from ryu_qos_app.control.flow import Placement
+from ryu_qos_app.control.request import FlowRequest, parse
 from ryu_qos_app.network.elements import Hop, Path, Port, reverse
-from ryu_qos_app.network.events import EventLog
+from ryu_qos_app.network.history import EventLog
 from ryu_qos_app.network.inventory import Inventory
 from ryu_qos_app.network.links import Quality
 from ryu_qos_app.network.loss import wilson
 from ryu_qos_app.network.map import NetworkMap
+from ryu_qos_app.routing.explain import route_or_refuse
+from ryu_qos_app.routing.search import Question
+from ryu_qos_app.routing.snapshot import Snapshot
+from ryu_qos_app.routing.terms import Routing, to_bps
 from ryu_qos_app.topology import model
 from tests.dataplane.fabric import Fabric, disjoint
 from tests.network.simulation import report
@@ -82,7 +82,7 @@ class Measured:
 
     def question(self, asked: FlowRequest) -> Question:
         full = frozenset(self._full(asked))
-        return Question(self.src.dpid, self.dst.dpid, Terms.of(asked), full, 60)._replace(
+        return Question(self.src.dpid, self.dst.dpid, asked.terms, full, 60)._replace(
             algorithm=asked.algorithm, epsilon=asked.epsilon, fallback=asked.fallback
         )
 

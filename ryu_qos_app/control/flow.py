@@ -5,48 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from ..dataplane import pipeline
 from ..dataplane.entries import Placed
 from ..dataplane.ingress import Selector, classifier, policer
 from ..dataplane.neighbours import neighbour_entries
 from ..dataplane.tunnel import Tunnel
-from ..network.elements import Path, Port, reverse
+from ..network.elements import Path, Port
+from ..routing.terms import Routing, Terms
 from .request import FlowRequest
 
 State = Literal["protected", "unprotected", "degraded", "down"]
-
-
-class Routing(NamedTuple):
-    """Paths from the source's switch to the destination's."""
-
-    active: Path
-    backup: Path | None
-    optimal: bool = False
-    lower_bound: float | None = None
-
-    @property
-    def paths(self) -> tuple[Path, ...]:
-        return (self.active,) if self.backup is None else (self.active, self.backup)
-
-    @property
-    def back(self) -> Routing:
-        return Routing(reverse(self.active), self.backup and reverse(self.backup))
-
-
-class Terms(NamedTuple):
-    """What a request asks of its paths. Flows with equal terms can share a search or a verdict."""
-
-    bounds: tuple[tuple[str, float], ...]
-    protection: str
-    bidirectional: bool
-    minimize: str | None
-
-    @classmethod
-    def of(cls, request: FlowRequest) -> Terms:
-        bounds = tuple(request.bounds.items())
-        return cls(bounds, request.protection, request.bidirectional, request.minimize)
 
 
 @dataclass(frozen=True)
@@ -62,7 +32,7 @@ class Placement:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms.of(self.request)
+        return self.request.terms
 
     @property
     def queue(self) -> int:

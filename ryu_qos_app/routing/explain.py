@@ -8,13 +8,10 @@ from typing import Any
 from ..network.elements import Hop
 from ..paths import Infeasible, Undecided, diagnose
 from ..topology.metrics import BOUND_FIELDS, describe_bounds, format_amount, loss_from_additive
-from .bandwidth import to_bps
-from .flow import Routing
-from .health import NOISE
 from .refusal import Refusal
-from .request import LEAST_MBPS
 from .search import Question, additive_bounds, route
 from .snapshot import Snapshot
+from .terms import LEAST_MBPS, NOISE, Routing, to_bps
 
 _FOLLOW_UPS = 8  # searches that share one more time limit
 _MOST_OBSTACLES = 3  # protection, bounds and bandwidth

@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 from ..network.elements import Path, reverse
 from ..network.map import NetworkMap
+from ..routing.terms import NOISE, Routing, Terms
 from ..topology.metrics import format_amount, loss_from_additive, loss_to_additive
-from .flow import Routing, State, Terms
+from .flow import State
 
-# How far an estimate may wander on a steady path: a share of it, and a fixed amount. A flow is
-# admitted strictly inside its bounds, and is outside them only beyond this.
-NOISE = {"delay": (0.02, 0.3), "jitter": (0.15, 0.3), "loss": (0.0, 0.0), "hops": (0.0, 0.0)}
 _WORTH_MOVING = 0.8  # of the excess, for a flow that stays degraded either way
 
 

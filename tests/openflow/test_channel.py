@@ -3,9 +3,10 @@
 from queue import Queue
 from types import SimpleNamespace
 
-from ryu_qos_app.runtime import encoding, green
+from ryu_qos_app.openflow import encoding
+from ryu_qos_app.openflow.framework import ofp
+from ryu_qos_app.runtime import green
 from ryu_qos_app.runtime.channel import Channel
-from ryu_qos_app.runtime.framework import ofp
 
 
 def connection(xid=0):

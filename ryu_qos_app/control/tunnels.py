@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..dataplane.pipeline import TUNNEL_TAGS
 from ..dataplane.tunnel import Tunnel
 from ..network.elements import Path, Port
-from .refusal import Refusal
+from ..routing.refusal import Refusal
 
 _Shape = tuple[int, Path, "Path | None"]
 

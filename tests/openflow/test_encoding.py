@@ -7,8 +7,8 @@ import pytest
 
 from ryu_qos_app.dataplane.entries import TABLE
 from ryu_qos_app.dataplane.ingress import Selector, split_entries, trace_entries
-from ryu_qos_app.runtime import decoding, encoding
-from ryu_qos_app.runtime.framework import PROTOCOL, ofp, parser
+from ryu_qos_app.openflow import decoding, encoding
+from ryu_qos_app.openflow.framework import PROTOCOL, ofp, parser
 from tests.dataplane.fabric import Fabric
 from tests.dataplane.programmer import Programmer
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from ..dataplane.ingress import Selector
 from ..network.elements import Address, Hop, Port
-from .bandwidth import Bandwidth, to_bps
+from ..routing.refusal import Refusal
+from ..routing.terms import to_bps
+from .bandwidth import Bandwidth
 from .flow import Flow, Placement, default_name
-from .refusal import Refusal
 from .request import FlowRequest
 from .tunnels import Tunnels
 

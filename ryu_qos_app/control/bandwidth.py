@@ -7,12 +7,8 @@ from collections.abc import Mapping
 
 from ..network.elements import Hop
 from ..network.map import NetworkMap
-from .refusal import Refusal
-
-
-def to_bps(mbps: float) -> int:
-    """Reservations are whole bits a second, so that they add up exactly."""
-    return round(mbps * 1e6)
+from ..routing.refusal import Refusal
+from ..routing.terms import to_bps
 
 
 class Bandwidth:

@@ -14,10 +14,10 @@ from ..dataplane.ingress import Selector, split_entries
 from ..dataplane.tunnel import Tunnel
 from ..network.elements import Hop, Path, Port
 from ..network.map import NetworkMap
+from ..routing.snapshot import MEASURED, Snapshot, weights
+from ..routing.terms import LEAST_MBPS, to_bps
 from ..topology.metrics import loss_to_additive
-from .bandwidth import to_bps
-from .request import LEAST_MBPS, PlanRequest, invalid
-from .snapshot import MEASURED, Snapshot, weights
+from .request import PlanRequest, invalid
 
 DEFAULT_TIME_LIMIT_S = 30.0
 

@@ -1,14 +1,14 @@
 import pytest
 
-from ryu_qos_app.flows.flow import Routing, Terms
-from ryu_qos_app.flows.health import Survey
+from ryu_qos_app.control.health import Survey
+from ryu_qos_app.routing.terms import Routing
 from tests.dataplane.fabric import Fabric
 
 from .measured import Measured, request
 
 
 def verdict(measured, active, backup=None, strict=False, **fields):
-    terms = Terms.of(request(max_delay_ms=20, max_loss_pct=1, **fields))
+    terms = request(max_delay_ms=20, max_loss_pct=1, **fields).terms
     return Survey(measured.network).verdict(Routing(active, backup), terms, strict)
 
 

@@ -9,11 +9,11 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from ..dataplane.ingress import PROTOCOLS, Selector
 from ..network.elements import Address
 from ..paths.catalog import ALGORITHMS, DEFAULT_EPSILON, UnfitAlgorithm, check_algorithm
+from ..routing.refusal import Refusal
+from ..routing.terms import LEAST_MBPS, Terms
 from ..topology.metrics import BOUND_FIELDS
-from .refusal import Refusal
 
 MOST_DEMANDS = 20_000
-LEAST_MBPS = 0.001  # the smallest rate of a meter
 
 
 def invalid(field: str, message: str) -> Refusal:
@@ -100,6 +100,10 @@ class FlowRequest(_Bounded):
             )
         except UnfitAlgorithm as error:
             raise invalid("algorithm", str(error)) from None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(tuple(self.bounds.items()), self.protection, self.bidirectional, self.minimize)
 
     def selector(self, src: Address, dst: Address) -> Selector:
         name = "icmpv6" if (self.match.proto, src.version) == ("icmp", 6) else self.match.proto

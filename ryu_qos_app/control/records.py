@@ -12,7 +12,8 @@ from typing import Any
 from ..dataplane.ingress import Selector
 from ..dataplane.tunnel import Tunnel
 from ..network.elements import Hop, Path, Port
-from .flow import Flow, Placement, Routing
+from ..routing.terms import Routing
+from .flow import Flow, Placement
 from .plan import Plan, Planned, Share
 from .request import FlowRequest, PlanRequest
 from .tunnels import Tunnels

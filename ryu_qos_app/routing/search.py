@@ -10,8 +10,8 @@ from ..network.elements import Hop, Path
 from ..paths import Infeasible, Network, Route, Undecided, find_route
 from ..paths.catalog import DEFAULT_EPSILON, needs_cost
 from ..topology.metrics import loss_to_additive
-from .flow import Routing, Terms
 from .snapshot import MEASURED, Snapshot, hops_of
+from .terms import Routing, Terms
 
 _OPEN_BOUND = 1e8  # no path comes near it
 _LEAST_BOUND = 1e-4  # no factor would loosen a bound of zero

@@ -5,13 +5,12 @@ from collections import Counter
 
 import pytest
 
-from ryu_qos_app.flows.flow import Routing
-from ryu_qos_app.flows.refusal import Refusal
-from ryu_qos_app.flows.search import reroute
-from ryu_qos_app.flows.snapshot import Snapshot
 from ryu_qos_app.paths.catalog import CATALOG
-
-from .measured import Measured, request
+from ryu_qos_app.routing.refusal import Refusal
+from ryu_qos_app.routing.search import reroute
+from ryu_qos_app.routing.snapshot import Snapshot
+from ryu_qos_app.routing.terms import Routing
+from tests.control.measured import Measured, request
 
 PROTECTIONS = ["none", "link", "node", "srlg"]
 
