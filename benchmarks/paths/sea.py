@@ -7,7 +7,7 @@ from unittest import mock
 import networkx as nx
 
 from ryu_qos_app import Network, constrained_path
-from ryu_qos_app.paths import search
+from ryu_qos_app.paths import driver
 
 from . import instances
 from .measure import panels, save, timed
@@ -36,7 +36,7 @@ def _run(nodes, degree, seed):
 
 def main():
     # The largest of these tables outgrow the usual limit, at which a scheme gives up its promise.
-    with mock.patch.object(search, "MEMORY_LIMIT_BYTES", TABLE_BYTES):
+    with mock.patch.object(driver, "MEMORY_LIMIT_BYTES", TABLE_BYTES):
         records = list(_rows())
     _plot(records)
     return ()

@@ -17,7 +17,7 @@ MOST_CANDIDATES = 30
 
 
 @dataclass(frozen=True)
-class Plan:
+class Script:
     """No pair of paths is within `tight_ms`; one is within `ample_ms`, with room for noise."""
 
     src: Host
@@ -37,7 +37,7 @@ def protectable_hosts(topology: Topology, graph: nx.MultiGraph) -> list[tuple[Ho
     return sorted(pairs, key=lambda pair: -hops[pair[0].switch][pair[1].switch])
 
 
-def make_plan(topology: Topology, graph: nx.MultiGraph) -> Plan | None:
+def make_plan(topology: Topology, graph: nx.MultiGraph) -> Script | None:
     """Prefer hosts that still have a pair of paths after a cut. Edges need `delay_ms`."""
     last_resort = None
     for src, dst in protectable_hosts(topology, graph)[:MOST_CANDIDATES]:
@@ -49,7 +49,7 @@ def make_plan(topology: Topology, graph: nx.MultiGraph) -> Plan | None:
         needs_ms = [_longer_ms(pair), *(spare[1] for spare in spares if spare)]
         # The pair has the least total delay, so in any pair one path has at least half of it.
         tight_ms = math.floor(0.7 * (pair.active.totals["delay_ms"] + _longer_ms(pair)) / 2)
-        plan = Plan(src, dst, tight_ms, 5 * math.ceil((1.25 * max(needs_ms) + 5) / 5))
+        plan = Script(src, dst, tight_ms, 5 * math.ceil((1.25 * max(needs_ms) + 5) / 5))
         if all(spares):
             return plan
         last_resort = last_resort or plan

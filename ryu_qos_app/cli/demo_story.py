@@ -10,11 +10,11 @@ import click
 import networkx as nx
 
 from ..api.client import ApiError
-from ..lab import Hop, Lab, LabError, wait_for
+from ..lab import Lab, LabError, LabHop, wait_for
 from ..paths.results import Edge
 from ..topology import Link
 from ..topology.names import counted
-from .demo_plan import Plan, best_cut, make_plan
+from .demo_plan import Script, best_cut, make_plan
 from .errors import Refused
 from .output import print_table
 
@@ -50,7 +50,7 @@ class Story:
         self._steps += 1
         click.secho(f"\n{self._steps}. {title}", bold=True)
 
-    def _measure(self) -> Plan:
+    def _measure(self) -> Script:
         self._step("The controller finds the links and measures them with its own probes")
         self._lab.wait_until_measured()
         time.sleep(PROBING_S)
@@ -91,14 +91,14 @@ class Story:
         probes = statistics.median(each["samples"] for link in links for each in directions[link])
         click.echo(f"Configured against measured, after about {probes:.0f} probes each way.")
 
-    def _request(self, plan: Plan, **bounds: float) -> Json:
+    def _request(self, plan: Script, **bounds: float) -> Json:
         request = {"name": "voice", "src": plan.src.ip, "dst": plan.dst.ip, **bounds}
         flow: Json = self._lab.api.post(
             "/flows", {**request, "match": {"proto": "udp", "dst_port": PORT}}
         )
         return flow
 
-    def _be_refused(self, plan: Plan) -> None:
+    def _be_refused(self, plan: Script) -> None:
         # On links with next to no delay, no bound on it is sure to be too tight.
         if plan.tight_ms >= 1:
             wish, bounds = f"within {plan.tight_ms:g} ms", {"max_delay_ms": plan.tight_ms}
@@ -116,16 +116,16 @@ class Story:
         else:
             raise LabError("the controller admitted a flow that cannot fit")
 
-    def _be_admitted(self, plan: Plan) -> Json:
+    def _be_admitted(self, plan: Script) -> Json:
         self._step(f"Ask again, within {plan.ample_ms:g} ms")
         flow = self._request(plan, max_delay_ms=plan.ample_ms)
         click.echo(f"{click.style('Admitted', fg='green')}, and confirmed by the switches.")
         self._show(flow, plan)
         return flow
 
-    def _cut_under_traffic(self, plan: Plan, flow: Json) -> tuple[Hop, bool]:
+    def _cut_under_traffic(self, plan: Script, flow: Json) -> tuple[LabHop, bool]:
         lab = self._lab
-        hops: dict[Edge, Hop] = {
+        hops: dict[Edge, LabHop] = {
             (hop.src, hop.dst, hop.link): hop for hop in map(lab.hop, flow["active"]["links"])
         }
         spare = best_cut(self._measured, plan.src, plan.dst, hops)
@@ -157,7 +157,7 @@ class Story:
         )
         return cut, spare is not None and spare[1] <= 0.9 * plan.ample_ms
 
-    def _see_new_backup(self, plan: Plan, cut: Hop, pair_remains: bool) -> None:
+    def _see_new_backup(self, plan: Script, cut: LabHop, pair_remains: bool) -> None:
         self._step("Awake again, the controller finds a new backup")
         if not pair_remains:
             click.echo("This network has no other pair within the bound, so the link is mended.")
@@ -176,7 +176,7 @@ class Story:
         used = flow["active"]["links"] + flow["backup"]["links"]
         return [self._lab.hop(each).link for each in used]
 
-    def _show(self, flow: Json, plan: Plan) -> None:
+    def _show(self, flow: Json, plan: Script) -> None:
         if flow["state"] != "protected":
             raise LabError(f"the flow is {flow['state']}, not protected")
         for role in ("active", "backup"):

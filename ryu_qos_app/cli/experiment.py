@@ -103,7 +103,7 @@ def _run(scenario: Scenario, out: Path, overwrite: bool) -> Results:
 
 def _conclude(results: Results, out: Path, as_json: bool) -> None:
     from ..lab.experiment.folder import REPORT_FILE
-    from ..lab.experiment.results import METRICS
+    from ..lab.experiment.recording import METRICS
 
     if as_json:
         data = results.to_dict()

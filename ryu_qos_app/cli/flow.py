@@ -10,8 +10,8 @@ import click
 from ..api.client import Client
 from . import flow_output
 from .errors import Refused
-from .events import print_event
 from .flow_apply import apply
+from .follow import print_event
 from .live import Directory, flow_path
 from .options import Command, json_option, request_options
 from .output import plain, print_json

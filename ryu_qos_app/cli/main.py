@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import gc
 from importlib import import_module
 
 import click
 
-from .. import __version__
+from .. import __version__, collector
 
-# Each command is the attribute of the same name in the module of the same name.
+# Each command is the attribute of its name, in the module of its name unless `_MODULES` has one.
 COMMANDS = {
     "demo": "Show the whole story in Mininet.",
     "lab": "Start a network, the controller and the Mininet prompt.",
@@ -24,6 +23,7 @@ COMMANDS = {
     "topo": "List, show, convert and generate topologies.",
     "experiment": "Run a scenario in Mininet and write a report.",
 }
+_MODULES = {"lab": "lab_start", "events": "follow"}
 
 
 class _LazyGroup(click.Group):
@@ -33,9 +33,9 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        # Loading the libraries makes many objects and no garbage.
-        gc.set_threshold(100_000)
-        command: click.Command = getattr(import_module(f".{cmd_name}", __package__), cmd_name)
+        collector.relax()
+        module = import_module(f".{_MODULES.get(cmd_name, cmd_name)}", __package__)
+        command: click.Command = getattr(module, cmd_name)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

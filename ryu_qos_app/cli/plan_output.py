@@ -9,7 +9,7 @@ import click
 
 from ..topology import Topology
 from ..topology.names import counted
-from ..topology.tables import format_table
+from ..topology.spreadsheets import format_table
 from .options import bad_input
 from .output import print_table
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import paths
+from .. import collector, paths
 from ..paths.catalog import ALGORITHMS, DEFAULT_TIME_LIMIT_S, UnfitAlgorithm
+from ..routing.refusal import Refusal
 from ..topology import Topology
-from ..topology.loading import collector_paused
-from ..topology.metrics import BOUND_FIELDS, describe_bounds, format_amount
+from ..topology.metrics import describe_bounds, format_amount
 from ..topology.names import counted
 from ..topology.units import format_mbps
 from .errors import BadInput, Refused
@@ -23,7 +22,7 @@ from .options import SECONDS, bad_input, json_option, open_topology, plot_option
 from .output import print_json, print_table
 
 if TYPE_CHECKING:
-    from ..topology.routes import Answer, RouteRequest, Walk
+    from .route_local import FileRoute, FileSearch, FileWalk
 
 _TOTALS = {"delay": "delay_ms", "jitter": "jitter_ms", "loss": "loss_pct", "cost": "cost"}
 
@@ -56,28 +55,24 @@ def route(source: str, src: str, dst: str, plot: str | None, as_json: bool, **op
     """
     topology = open_topology(source)
     with _quick_start():
-        from ..topology.routes import Refusal, answer, explain
-
-        request = _request(topology, src, dst, options)
+        search = _search(topology, src, dst, options)
         paths.warm_up()
     try:
-        found = answer(topology, request)
+        found = search.run()
     except Refusal as refusal:
-        if as_json:
-            print_json({"code": refusal.code, "detail": str(refusal), "needed": refusal.needed})
-        raise Refused(str(refusal)) from None
+        raise _refused(refusal, as_json) from None
     if as_json:
-        print_json(_as_json(topology, request, found))
+        print_json(_as_json(search, found))
     else:
-        _print(request, found)
-    if found.backup is None and request.protection != "none":
-        click.echo(f"No backup: {explain(topology, request, request.protection)}.", err=True)
-    links = [link for walk in _walks(found).values() for link in walk.links]
-    if request.bandwidth_mbps and (unstated := sum(not link.bandwidth_mbps for link in links)):
+        _print(search, found)
+    if found.backup is None and (reason := search.why_no_backup()):
+        click.echo(f"No backup: {reason}.", err=True)
+    links = [link for walk in found.walks.values() for link in walk.links]
+    if options["bandwidth_mbps"] and (unstated := sum(not link.bandwidth_mbps for link in links)):
         note = f"Bandwidth of {counted(unstated, 'link')} on the route is assumed to be enough."
         click.echo(f"Note: {note}", err=True)
     if plot:
-        _draw(topology, request, found, plot)
+        _draw(search, found, plot)
 
 
 @contextmanager
@@ -87,41 +82,50 @@ def _quick_start() -> Iterator[None]:
     unused = {"scipy.linalg"} - sys.modules.keys()
     sys.modules.update(dict.fromkeys(unused))  # type: ignore[arg-type]
     try:
-        with collector_paused():
+        with collector.paused():
             yield
-            gc.freeze()
+            collector.settle()
     finally:
         for name in unused:
             del sys.modules[name]
 
 
-def _request(topology: Topology, src: str, dst: str, options: dict[str, Any]) -> RouteRequest:
-    from ..topology.routes import RouteRequest
+def _search(topology: Topology, src: str, dst: str, options: dict[str, Any]) -> FileSearch:
+    from .route_local import FileSearch
 
     with bad_input():
         if topology.find(src) == topology.find(dst):
             raise BadInput(f"SRC and DST are both {topology.find(src).name}")
     given = {key: value for key, value in options.items() if value is not None}
-    bounds = {metric: given.pop(key) for metric, key in BOUND_FIELDS.items() if key in given}
-    src, dst = topology.find_switch(src).name, topology.find_switch(dst).name
     try:
-        return RouteRequest(src, dst, bounds, **given)
+        return FileSearch(topology, topology.find_switch(src), topology.find_switch(dst), given)
     except UnfitAlgorithm as error:
         raise BadInput(str(error)) from None
 
 
-def _walks(found: Answer) -> dict[str, Walk]:
-    return {"active": found.active, **({"backup": found.backup} if found.backup else {})}
+def _refused(refusal: Refusal, as_json: bool) -> Refused:
+    would_work, detail = refusal.extra.get("would_work", {}), refusal.detail
+    if refusal.code == "undecided":
+        detail += "; use --algorithm exact" if "algorithm" in would_work else "; raise --time-limit"
+    if as_json:
+        # `needed` has only amounts, which are no help to a request that must give up its backup.
+        amounts = {key: value for key, value in would_work.items() if key != "algorithm"}
+        needed = {} if "fallback" in would_work else amounts
+        print_json(
+            {"code": refusal.code, "detail": detail, "needed": needed, "would_work": would_work}
+        )
+    return Refused(detail)
 
 
-def _heading(request: RouteRequest, found: Answer) -> str:
-    kind = f"{request.protection}-disjoint pair" if found.backup else "one path"
-    within = f" within {describe_bounds(request.bounds)}" if request.bounds else ""
-    return f"{request.src} to {request.dst}: {kind}{within}"
+def _heading(search: FileSearch, found: FileRoute) -> str:
+    terms = search.question.terms
+    kind = f"{terms.protection}-disjoint pair" if found.backup else "one path"
+    within = f" within {describe_bounds(dict(terms.bounds))}" if terms.bounds else ""
+    return f"{search.src.name} to {search.dst.name}: {kind}{within}"
 
 
-def _print(request: RouteRequest, found: Answer) -> None:
-    metrics = ["delay", "jitter", "loss", "hops", *(["cost"] * (request.objective == "cost"))]
+def _print(search: FileSearch, found: FileRoute) -> None:
+    metrics = ["delay", "jitter", "loss", "hops"] + ["cost"] * (search.question.objective == "cost")
     rows = [
         [
             role,
@@ -129,34 +133,34 @@ def _print(request: RouteRequest, found: Answer) -> None:
             walk.bandwidth_mbps and format_mbps(walk.bandwidth_mbps),
             " > ".join(walk.switches),
         ]
-        for role, walk in _walks(found).items()
+        for role, walk in found.walks.items()
     ]
     figures = [*metrics, "bandwidth"]
-    print_table(["path", *figures, "switches"], rows, right=figures, title=_heading(request, found))
-    click.echo(_verdict(request, found))
+    print_table(["path", *figures, "switches"], rows, right=figures, title=_heading(search, found))
+    click.echo(_verdict(search, found))
 
 
-def _verdict(request: RouteRequest, found: Answer) -> str:
-    metric = request.objective or ""
+def _verdict(search: FileSearch, found: FileRoute) -> str:
+    metric, algorithm = search.question.objective or "", search.question.algorithm
     measure = f"total {metric}" if metric else "length (largest share of a bound)"
     said = f"{measure} {format_amount(metric, found.value)}"
     said += " over both paths" if found.backup else ""
     if found.optimal:
-        return f"Optimal, by {request.algorithm}: {said}."
+        return f"Optimal, by {algorithm}: {said}."
     if found.lower_bound is not None:
         said += f"; the lower bound is {format_amount(metric, found.lower_bound)}"
-    return f"Found by {request.algorithm}, not proved optimal: {said}."
+    return f"Found by {algorithm}, not proved optimal: {said}."
 
 
-def _as_json(topology: Topology, request: RouteRequest, found: Answer) -> dict[str, object]:
+def _as_json(search: FileSearch, found: FileRoute) -> dict[str, object]:
     return {
-        "topology": topology.name,
-        "src": request.src,
-        "dst": request.dst,
+        "topology": search.topology.name,
+        "src": search.src.name,
+        "dst": search.dst.name,
         "state": "protected" if found.backup else "unprotected",
-        "protection": request.protection,
-        "algorithm": request.algorithm,
-        "objective": request.objective or "length",
+        "protection": search.question.terms.protection,
+        "algorithm": search.question.algorithm,
+        "objective": search.question.objective or "length",
         "value": found.value,
         "lower_bound": found.lower_bound,
         "optimal": found.optimal,
@@ -165,7 +169,7 @@ def _as_json(topology: Topology, request: RouteRequest, found: Answer) -> dict[s
     }
 
 
-def _walk_as_json(walk: Walk) -> dict[str, object]:
+def _walk_as_json(walk: FileWalk) -> dict[str, object]:
     links = []
     for src, dst, link in zip(walk.switches, walk.switches[1:], walk.links):
         ports = {link.a: link.a_port, link.b: link.b_port}
@@ -179,14 +183,16 @@ def _walk_as_json(walk: Walk) -> dict[str, object]:
     }
 
 
-def _draw(topology: Topology, request: RouteRequest, found: Answer, file: str) -> None:
+def _draw(search: FileSearch, found: FileRoute, file: str) -> None:
     from ..topology.drawing import draw_paths
 
-    metrics = dict.fromkeys(["delay", *request.bounds, "hops"])
+    metrics = dict.fromkeys(["delay", *dict(search.question.terms.bounds), "hops"])
     captioned = {
         f"{role}: {describe_bounds({metric: walk.total(metric) for metric in metrics})}": walk.links
-        for role, walk in _walks(found).items()
+        for role, walk in found.walks.items()
     }
-    title = f"{topology.name}, {_heading(request, found)}"
+    title = f"{search.topology.name}, {_heading(search, found)}"
     with bad_input():
-        draw_paths(topology, captioned, file, title=title, ends=(request.src, request.dst))
+        draw_paths(
+            search.topology, captioned, file, title=title, ends=(search.src.name, search.dst.name)
+        )

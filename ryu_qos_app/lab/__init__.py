@@ -4,11 +4,13 @@ from .capture import Capture
 from .controller import Controller
 from .delivery import Delivery, Outage, Packet
 from .errors import LabError, wait_for
-from .hops import Hop
+from .hops import LabHop
 from .lab import Lab
 from .machine import Emulation
 from .traffic import Stream, Throughput, Transfer
 from .wires import Impairment
+
+Hop = LabHop
 
 __all__ = [
     "Capture",
@@ -19,6 +21,7 @@ __all__ = [
     "Impairment",
     "Lab",
     "LabError",
+    "LabHop",
     "Outage",
     "Packet",
     "Stream",

@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
 
-from .hops import Hop
+from .hops import LabHop
 from .sandbox import Sandbox
 from .traffic import ETH_P_ALL
 
@@ -35,7 +35,7 @@ class Capture:
     """Counts the frames that switches send into each link, from its creation until `stop`."""
 
     def __init__(
-        self, sandbox: Sandbox, plugs: Mapping[str, Hop], keep: Callable[[bytes], bool]
+        self, sandbox: Sandbox, plugs: Mapping[str, LabHop], keep: Callable[[bytes], bool]
     ) -> None:
         self._socket = sandbox.socket(
             sandbox.inside, socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL)
@@ -43,12 +43,12 @@ class Capture:
         self._socket.settimeout(0.02)
         self._plugs = plugs
         self._keep = keep
-        self._counts: Counter[Hop] = Counter()
+        self._counts: Counter[LabHop] = Counter()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
 
-    def stop(self) -> Counter[Hop]:
+    def stop(self) -> Counter[LabHop]:
         """Return the frames counted on each hop, with the hops in the order first used."""
         self._stopping.set()
         self._thread.join()

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..topology.model import Host, Switch, Topology
 from .errors import LabError
-from .hops import Hop
+from .hops import LabHop
 from .machine import Emulation
 from .queues import queue_commands
 from .sandbox import Sandbox
@@ -91,7 +91,7 @@ class Fabric:
         self.net = empty_network()
         self.switches: dict[str, LabSwitch] = {}
         self.hosts: dict[str, LabHost] = {}
-        self.wires: dict[Hop, Wire] = {}
+        self.wires: dict[LabHop, Wire] = {}
         self._topology = topology
         self._sandbox = sandbox
         self._emulation = emulation
@@ -170,7 +170,7 @@ class Fabric:
     def _lay_trunks(self) -> list[str]:
         commands = []
         for number, link in enumerate(self._topology.links):
-            hop = Hop(link.a, link.a_port, link.b, link.b_port, link)
+            hop = LabHop(link.a, link.a_port, link.b, link.b_port, link)
             plugs = f"w{number}a", f"w{number}b"
             for way, (entry, exit) in ((hop, plugs), (hop.reversed(), plugs[::-1])):
                 self.wires[way] = Wire(self._sandbox, self._emulation, entry, exit)
@@ -182,7 +182,7 @@ class Fabric:
             self._record_link(a, link.a_port, b, link.b_port, None)
         return commands
 
-    def _impair_as_configured(self, hop: Hop) -> None:
+    def _impair_as_configured(self, hop: LabHop) -> None:
         link = hop.link
         self.wires[hop].impair(Impairment(link.delay_ms, link.jitter_ms, link.loss_pct))
 

@@ -11,7 +11,7 @@ from ..topology.names import Names, counted
 
 
 @dataclass(frozen=True)
-class Hop:
+class LabHop:
     """One direction of one cable. `link` has the values that the topology gives it."""
 
     src: str
@@ -20,18 +20,18 @@ class Hop:
     dst_port: int
     link: Link = field(compare=False, repr=False)
 
-    def reversed(self) -> Hop:
-        return Hop(self.dst, self.dst_port, self.src, self.src_port, self.link)
+    def reversed(self) -> LabHop:
+        return LabHop(self.dst, self.dst_port, self.src, self.src_port, self.link)
 
     def __str__(self) -> str:
         return f"{self.src}:{self.src_port} → {self.dst}:{self.dst_port}"
 
 
 # ("s1", "s2"); ("s1", "s2", 1) for the second of parallel links; or a link from the REST API.
-LinkName = Union[Hop, Link, tuple[str, str], tuple[str, str, int], Mapping[str, Any]]
+LinkName = Union[LabHop, Link, tuple[str, str], tuple[str, str, int], Mapping[str, Any]]
 
 
-class Directory:
+class Gazetteer:
     """Resolves names, and raises `TopologyError` for one that the topology lacks."""
 
     def __init__(self, topology: Topology) -> None:
@@ -39,7 +39,9 @@ class Directory:
         self._hosts = Names(host.name for host in topology.hosts)
         self._by_dpid = {f"{switch.dpid:016x}": switch.name for switch in topology.switches}
         self._by_ip = {host.ip: host.name for host in topology.hosts}
-        forward = [Hop(link.a, link.a_port, link.b, link.b_port, link) for link in topology.links]
+        forward = [
+            LabHop(link.a, link.a_port, link.b, link.b_port, link) for link in topology.links
+        ]
         self.hops = [way for hop in forward for way in (hop, hop.reversed())]
         self._by_port = {(hop.src, hop.src_port): hop for hop in self.hops}
 
@@ -51,8 +53,8 @@ class Directory:
         """The name of a host given by name or address."""
         return _resolve("host", name, self._hosts, self._by_ip)
 
-    def hop(self, link: LinkName) -> Hop:
-        if isinstance(link, Hop):
+    def hop(self, link: LinkName) -> LabHop:
+        if isinstance(link, LabHop):
             return self._leaving(link.src, link.src_port)
         if isinstance(link, Link):
             return self._leaving(link.a, link.a_port)
@@ -72,7 +74,7 @@ class Directory:
             )
         return parallel[index]
 
-    def _leaving(self, switch: str, port: int) -> Hop:
+    def _leaving(self, switch: str, port: int) -> LabHop:
         if (switch, port) not in self._by_port:
             raise TopologyError(f"no link leaves port {port} of {switch}")
         return self._by_port[switch, port]

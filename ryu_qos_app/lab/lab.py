@@ -17,7 +17,7 @@ from .delivery import Delivery
 from .errors import LabError
 from .hops import LinkName
 from .network import EmulatedNetwork
-from .traffic import Endpoint, Stream, Transfer, frame_stream, udp_stream
+from .traffic import HostSocket, Stream, Transfer, frame_stream, udp_stream
 
 
 class Lab(EmulatedNetwork):
@@ -160,5 +160,5 @@ class Lab(EmulatedNetwork):
 
         return self._cleanup.enter_context(Capture(self._sandbox, plugs, wanted))
 
-    def _endpoint(self, host: str, port: int) -> Endpoint:
-        return Endpoint(self.host(host).pid, self.ip(host), port)
+    def _endpoint(self, host: str, port: int) -> HostSocket:
+        return HostSocket(self.host(host).pid, self.ip(host), port)

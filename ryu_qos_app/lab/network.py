@@ -15,7 +15,7 @@ from ..topology import Topology, TopologyError, load_topology
 from .channels import Channels, reserve_port
 from .errors import LabError
 from .fabric import MAX_PORT, Fabric, check_buildable, in_parallel
-from .hops import Directory, Hop, LinkName
+from .hops import Gazetteer, LabHop, LinkName
 from .machine import choose_emulation, require_root, require_software
 from .sandbox import Sandbox
 from .wires import Impairment
@@ -55,8 +55,8 @@ class EmulatedNetwork:
         self.topology: Topology = topology
         self.bfd = bfd
         self.openflow_port = openflow_port or 0
-        self._names = Directory(topology)
-        self._cut: set[Hop] = set()
+        self._names = Gazetteer(topology)
+        self._cut: set[LabHop] = set()
         self._cleanup = ExitStack()
         self._started_sandbox: Sandbox | None = None
         self._started_fabric: Fabric | None = None
@@ -118,7 +118,7 @@ class EmulatedNetwork:
                 registry.pop(node.master, None)
             node.cleanup()
 
-    def _await_bfd(self, hop: Hop) -> None:
+    def _await_bfd(self, hop: LabHop) -> None:
         switch = self.switch(hop.src)
         port = switch.intfs[hop.src_port].name
         switch.vsctl("--timeout=30", "wait-until", "interface", port, "bfd_status:state=up")
@@ -136,11 +136,11 @@ class EmulatedNetwork:
         return self._sandbox.directory
 
     @property
-    def hops(self) -> list[Hop]:
+    def hops(self) -> list[LabHop]:
         """Both directions of every link."""
         return list(self._names.hops)
 
-    def hop(self, link: LinkName) -> Hop:
+    def hop(self, link: LinkName) -> LabHop:
         """The direction that `link` names: from its first switch, or its `src`."""
         return self._names.hop(link)
 
@@ -205,19 +205,19 @@ class EmulatedNetwork:
         wire = self._fabric.wires[self.hop(link)]
         return self._lit(self.hop(link)) and not wire.silent and wire.impairment.loss_pct < 100
 
-    def _ways(self, link: LinkName, one_way: bool = False) -> list[Hop]:
+    def _ways(self, link: LinkName, one_way: bool = False) -> list[LabHop]:
         hop = self.hop(link)
         return [hop] if one_way else [hop, hop.reversed()]
 
-    def _silence(self, hops: Sequence[Hop], silent: bool) -> None:
+    def _silence(self, hops: Sequence[LabHop], silent: bool) -> None:
         lines = [line for hop in hops for line in self._fabric.wires[hop].silence_commands(silent)]
         self._sandbox.batch("tc", lines, self._sandbox.inside)
 
-    def _lit(self, hop: Hop) -> bool:
+    def _lit(self, hop: LabHop) -> bool:
         powered = all(self.switch(name).daemon for name in (hop.src, hop.dst))
         return powered and hop not in self._cut
 
-    def _set_carrier(self, hops: Sequence[Hop], lit: bool = True) -> None:
+    def _set_carrier(self, hops: Sequence[LabHop], lit: bool = True) -> None:
         lines = [
             f"link set {self._fabric.wires[hop].entry} {'up' if lit and self._lit(hop) else 'down'}"
             for hop in hops
@@ -260,7 +260,7 @@ class EmulatedNetwork:
         """Run `ovs-vsctl` on a switch's own database, where its bridge is `switch(name).name`."""
         return self.switch(switch).vsctl(*arguments)
 
-    def _hops_at(self, switch: str) -> list[Hop]:
+    def _hops_at(self, switch: str) -> list[LabHop]:
         name = self._names.switch(switch)
         # The neighbours' ends first, since it is they that must react.
         return [h for h in self.hops if h.dst == name] + [h for h in self.hops if h.src == name]

@@ -14,7 +14,7 @@ from mininet.log import setLogLevel
 
 from ..topology import units
 from .errors import LabError
-from .hops import Hop
+from .hops import LabHop
 from .lab import Lab
 
 _VALUES = {
@@ -126,7 +126,7 @@ class Prompt(CLI):  # type: ignore[misc]
         env = {"OVS_RUNDIR": str(self.lab.directory), "RYU_QOS_API": self.lab.controller.api_url}
         subprocess.call(command, stdin=self.stdin, env={**os.environ, **env})
 
-    def _hop(self, words: list[str]) -> Hop:
+    def _hop(self, words: list[str]) -> LabHop:
         if len(words) not in (2, 3) or not all(map(str.isdecimal, words[2:])):
             raise ValueError("name two switches, and an index if several links join them")
         src, dst = (self._switch_names.get(word, word) for word in words[:2])

@@ -26,14 +26,14 @@ ETH_P_ALL = 3
 PING_HEADER = bytes.fromhex("0180c200000f 020000000000 88b5")
 
 
-class Endpoint(NamedTuple):
+class HostSocket(NamedTuple):
     namespace: int
     ip: str
     port: int
 
 
 @contextmanager
-def _bound(sandbox: Sandbox, end: Endpoint, kind: int, dscp: int = 0) -> Iterator[socket.socket]:
+def _bound(sandbox: Sandbox, end: HostSocket, kind: int, dscp: int = 0) -> Iterator[socket.socket]:
     if not 0 <= dscp < 64:
         raise ValueError(f"dscp must be from 0 to 63, not {dscp}")
     ipv6 = ":" in end.ip
@@ -141,8 +141,8 @@ class Stream:
 
 def udp_stream(
     sandbox: Sandbox,
-    src: Endpoint,
-    dst: Endpoint,
+    src: HostSocket,
+    dst: HostSocket,
     *,
     dscp: int,
     size_bytes: int,
@@ -199,7 +199,7 @@ class Transfer:
     """TCP connections that send all they can. As a context manager, it stops at the block's end."""
 
     def __init__(
-        self, sandbox: Sandbox, src: Endpoint, dst: Endpoint, connections: int, dscp: int
+        self, sandbox: Sandbox, src: HostSocket, dst: HostSocket, connections: int, dscp: int
     ) -> None:
         if not 1 <= connections <= 1000:
             raise ValueError(f"connections must be from 1 to 1000, not {connections}")

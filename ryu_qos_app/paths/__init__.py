@@ -12,9 +12,9 @@ from .catalog import ALGORITHMS, UnfitAlgorithm, check_algorithm
 
 if TYPE_CHECKING:
     from .diagnosis import Diagnosis, diagnose
-    from .network import Network
+    from .finding import constrained_path, disjoint_pair, find_route, warm_up
+    from .graph import Network
     from .results import Infeasible, Path, PathPair, Route, Undecided
-    from .routing import constrained_path, disjoint_pair, find_route, warm_up
 
 __all__ = [
     "ALGORITHMS",
@@ -37,7 +37,7 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     if name in __all__:
-        for home in (".results", ".network", ".routing", ".diagnosis"):
+        for home in (".results", ".graph", ".finding", ".diagnosis"):
             module = import_module(home, __name__)
             if hasattr(module, name):
                 return getattr(module, name)

@@ -12,10 +12,10 @@ from functools import partial
 import networkx as nx
 
 from .catalog import DEFAULT_TIME_LIMIT_S, check_algorithm
-from .network import Network
+from .finding import Bounds, as_network, find_route, prepare, warm_up
+from .graph import Network
 from .query import SLACK, Query
 from .results import Edge, Infeasible, Route, Undecided
-from .routing import Bounds, as_network, find_route, prepare, warm_up
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _obstacle(
     network: Network, query: Query, verdict: Callable[..., Diagnosis]
 ) -> Diagnosis | None:
     """What every path crosses, whatever the bounds."""
-    from .search import shortest
+    from .driver import shortest
 
     walk = shortest(query, query.scale)
     if walk is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .arrays import Walk
-from .query import SLACK, Answer, LimitReached, Query
+from .query import SLACK, LimitReached, Query, Walks
 
 
 class Incumbent:
@@ -37,8 +37,8 @@ class Incumbent:
         """Record that nothing better than the incumbent is below `lower_bound`."""
         self.lower_bound = max(self.lower_bound, lower_bound)
 
-    def answer(self, limit: LimitReached | None = None) -> Answer:
+    def answer(self, limit: LimitReached | None = None) -> Walks:
         """The result of a search that ended, or was stopped by `limit`."""
         if self.walks:
-            return Answer(self.walks, self.settled, self.lower_bound)
+            return Walks(self.walks, self.settled, self.lower_bound)
         raise self._query.infeasible() if limit is None or self.settled else limit

@@ -24,7 +24,7 @@ class LimitReached(Exception):
     """The search ran out of time or memory."""
 
 
-class Answer(NamedTuple):
+class Walks(NamedTuple):
     """One walk or two, and what is proved about them."""
 
     walks: tuple[Walk, ...]

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..network.elements import Hop
 from ..paths import Infeasible, Undecided, diagnose
-from ..topology.metrics import BOUND_FIELDS, describe_bounds, format_amount, loss_from_additive
+from ..topology.metrics import BOUND_FIELDS, describe_bounds, format_amount, from_additive
+from ..topology.units import format_mbps
 from .refusal import Refusal
 from .search import Question, additive_bounds, route
 from .snapshot import Snapshot
@@ -83,9 +84,8 @@ def _bandwidth(snapshot: Snapshot, question: Question, free: Mapping[Hop, int]) 
     if low == len(levels):
         return None
     most = levels[low] / 1e6 if levels[low] >= to_bps(LEAST_MBPS) else None
-    detail = (
-        f"no {_wanted(question)} has that much bandwidth left; the most is {most or 0:g} Mbit/s"
-    )
+    rate = format_mbps(most or 0, round_down=True)
+    detail = f"no {_wanted(question)} has that much bandwidth left; the most is {rate}"
     return Refusal("no-capacity", detail, bandwidth_mbps=most)
 
 
@@ -93,8 +93,9 @@ def _diagnose(snapshot: Snapshot, question: Question, proved: bool) -> Refusal:
     """What stops the flow, bandwidth aside. The refusal's `extra` has the fields to change."""
     terms, name = question.terms, snapshot.inventory.switch_name
     code, wanted = "infeasible" if proved else "undecided", _wanted(question)
+    avoided = snapshot.avoided_between(question.src, question.dst)
     diagnosis = diagnose(
-        snapshot.network(snapshot.avoided),
+        snapshot.network(avoided),
         question.src,
         question.dst,
         additive_bounds(terms, split=False),
@@ -102,41 +103,53 @@ def _diagnose(snapshot: Snapshot, question: Question, proved: bool) -> Refusal:
         time_limit=question.time_limit_s * _FOLLOW_UPS / 2,
     )
     if diagnosis.cause == "bounds":
-        needed = dict(_with_allowance(*total) for total in diagnosis.needed.items())
+        needed = dict(_bound_for(snapshot, *total) for total in diagnosis.needed.items())
         asked = describe_bounds({m: bound for m, bound in terms.bounds if m in needed})
         in_time = "" if proved else " was found in time"
-        detail = f"no {wanted} within {asked}{in_time}; the closest needs {describe_bounds(needed)}"
+        closest = describe_bounds(needed, round_up=True)
+        detail = f"no {wanted} within {asked}{in_time}; the closest needs {closest}"
         if "loss" in needed:
             detail += _doubt(snapshot, dict(terms.bounds)["loss"])
+        detail += _left_aside(snapshot, question)
         return Refusal(code, detail, **{BOUND_FIELDS[m]: bound for m, bound in needed.items()})
     if diagnosis.cause == "none":
         return Refusal("undecided", f"no {wanted} was found in time")
     if diagnosis.cause == "disconnected":
-        detail = f"no measured, working links join {name(question.src)} to {name(question.dst)}"
+        links = "measured, working links" if snapshot.measured else "links"
+        detail = f"no {links} join {name(question.src)} to {name(question.dst)}"
     else:
         detail = diagnosis.sentence(name_node=lambda dpid: name(int(str(dpid))))
-    if snapshot.avoided:
-        detail += ", leaving aside links that are drained or held down"
+    detail += _left_aside(snapshot, question)
     if diagnosis.cause in ("disconnected", "undecided"):
         return Refusal(code, detail)
     return Refusal(code, f"no {wanted} exists: {detail}", fallback=True)
+
+
+def _left_aside(snapshot: Snapshot, question: Question) -> str:
+    shunned = sorted(snapshot.shunned - {question.src, question.dst})
+    names = ", ".join(map(snapshot.inventory.switch_name, shunned))
+    parts = ["links that are drained or held down"] * any(one.resting for one in snapshot.spans)
+    parts += [f"switches that refuse entries or stall ({names})"] * bool(shunned)
+    return f", leaving aside {' and '.join(parts)}" if parts else ""
 
 
 def _doubt(snapshot: Snapshot, bound_pct: float) -> str:
     """A warning, if chance may be all that puts a link's loss over the bound."""
     losses = (way.loss for span in snapshot.spans for way in (span.there, span.back))
     young = [one.samples for one in losses if one.pct and one.samples * bound_pct < _RESOLVED]
-    if not young or not bound_pct:
+    if not (snapshot.measured and young and bound_pct):
         return ""
     return f" (loss rests on as few as {min(young)} probes so far, so it may fit later)"
 
 
-def _with_allowance(attribute: str, total: float) -> tuple[str, float]:
-    """A bound that will still work when the estimates have wandered a little."""
+def _bound_for(snapshot: Snapshot, attribute: str, total: float) -> tuple[str, float]:
+    """A bound that admits `total`, even when the estimates have wandered a little."""
     metric = attribute.removesuffix("_worst")
     if metric == "hops":
         return metric, round(total)
+    if not snapshot.measured:
+        return metric, from_additive(metric, total)
     share, amount = NOISE[metric]
-    bound = min(loss_from_additive(total) * 1.1, 100) if metric == "loss" else total
+    bound = min(from_additive(metric, total) * 1.1, 100) if metric == "loss" else total
     text = format_amount("", bound * (1 + share) + amount, round_up=True)
     return metric, float(text)

@@ -30,10 +30,19 @@ class Question(NamedTuple):
     def under(self, protection: str) -> Question:
         return self._replace(terms=self.terms._replace(protection=protection))
 
+    def closed(self, snapshot: Snapshot) -> frozenset[Hop]:
+        return self.full | snapshot.avoided_between(self.src, self.dst)
+
+    @property
+    def objective(self) -> str | None:
+        """The metric to minimise; `None` for the largest share of a bound that a path uses."""
+        implied = "cost" if needs_cost(self.algorithm) else None if self.terms.bounds else "delay"
+        return self.terms.minimize or implied
+
 
 def route(snapshot: Snapshot, question: Question) -> Routing:
     """The best paths for a new flow. Raises `Infeasible` or `Undecided`."""
-    return _search(snapshot.network(question.full | snapshot.avoided), question)
+    return _search(snapshot.network(question.closed(snapshot)), question)
 
 
 def quick_route(snapshot: Snapshot, question: Question) -> Routing | None:
@@ -50,7 +59,7 @@ def reroute(snapshot: Snapshot, question: Question, kept: Path | None) -> Routin
     Traffic stays where it is if that path has a partner. Failing that, in order: a new pair;
     one path; one over a held or drained link; the path that comes closest to the bounds.
     """
-    usable = snapshot.network(question.full | snapshot.avoided)
+    usable = snapshot.network(question.closed(snapshot))
     single = question.under("none")
     if kept is not None and (partner := _partner(snapshot, usable, question, kept)):
         return Routing(kept, partner)
@@ -92,9 +101,6 @@ def _search(
 ) -> Routing:
     terms, exact = question.terms, question.algorithm == "exact"
     bounds = additive_bounds(terms, split=exact)
-    minimize = terms.minimize
-    if minimize is None and (needs_cost(question.algorithm) or (exact and not bounds)):
-        minimize = "cost" if bounds else "delay"
     if loosened and bounds:
         bounds = {name: max(bound, _LEAST_BOUND) for name, bound in bounds.items()}
         bounds = {
@@ -111,7 +117,7 @@ def _search(
         question.dst,
         bounds,
         protection=terms.protection,
-        minimize=minimize,
+        minimize=question.objective,
         algorithm=question.algorithm,
         time_limit=question.time_limit_s,
         epsilon=question.epsilon,

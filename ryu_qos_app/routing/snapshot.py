@@ -1,18 +1,21 @@
-"""The measured network, frozen so that another thread can search it."""
+"""A network, measured or read from a file, frozen so that another thread can search it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
 import networkx as nx
 
-from ..network.elements import Hop, Path
+from ..network.elements import Hop, Path, Port
+from ..network.inventory import Inventory
 from ..network.links import Quality
+from ..network.loss import Loss
 from ..network.map import NetworkMap
 from ..paths import Network
 from ..topology.metrics import loss_to_additive
+from ..topology.model import Link, Topology
 
 MEASURED = ("delay", "jitter", "loss")
 
@@ -25,6 +28,7 @@ class Span(NamedTuple):
     back: Quality
     cost: float
     srlg: tuple[str, ...]
+    resting: bool = False  # drained or held
 
 
 def weights(quality: Quality) -> dict[str, float]:
@@ -33,20 +37,40 @@ def weights(quality: Quality) -> dict[str, float]:
 
 
 class Snapshot:
-    def __init__(self, network: NetworkMap) -> None:
-        self.version = network.version
-        self.inventory = network.inventory
-        self.dpids = [dpid for dpid in network.switches if network.in_touch(dpid)]
-        self.spans: list[Span] = []
-        avoided: list[Hop] = []
-        for hop, cable in network.cables.items():
-            there, back = (cable.links[end].quality for end in hop)
-            if cable.up and there and back:
-                listed = network.inventory.link(hop)
-                self.spans.append(Span(hop, there, back, listed.cost, listed.srlg))
-                avoided += (hop, hop.back) if cable.drained or cable.held else ()
-        self.avoided = frozenset(avoided)  # working, but only for a flow with no other way
+    """`avoided` links work, but are only for a flow with no other way: those that are drained or
+    held, and those of `shunned` switches. A file's values are not `measured`, so have no noise.
+    """
+
+    def __init__(
+        self, network: NetworkMap | Topology, shunned: frozenset[int] = frozenset()
+    ) -> None:
+        self.measured = isinstance(network, NetworkMap)
+        if isinstance(network, NetworkMap):
+            self.version, self.inventory = network.version, network.inventory
+            self.dpids = [dpid for dpid in network.switches if network.in_touch(dpid)]
+            spans = list(_measured_spans(network))
+        else:
+            dpids = {switch.name: switch.dpid for switch in network.switches}
+            self.version, self.inventory = 0, Inventory(network)
+            self.dpids = list(dpids.values())
+            spans = [_stated_span(link, dpids) for link in network.links]
+        self.spans = [one for one in spans if max(one.there.loss.pct, one.back.loss.pct) < 100]
+        self.shunned = shunned
+        self.avoided = self._avoiding(shunned)
         self._networks: dict[frozenset[Hop], Network] = {}
+
+    def avoided_between(self, src: int, dst: int) -> frozenset[Hop]:
+        """A flow has no way round its own ends, so it does not shun them."""
+        shunned = self.shunned - {src, dst}
+        return self.avoided if shunned == self.shunned else self._avoiding(shunned)
+
+    def _avoiding(self, shunned: frozenset[int]) -> frozenset[Hop]:
+        return frozenset(
+            hop
+            for span in self.spans
+            if span.resting or span.hop.src.dpid in shunned or span.hop.dst.dpid in shunned
+            for hop in (span.hop, span.hop.back)
+        )
 
     def network(self, closed: frozenset[Hop]) -> Network:
         """The graph without the `closed` links. An edge's key is its cable's `Hop`.
@@ -69,12 +93,28 @@ def hops_of(edges: Sequence[Any]) -> Path:
     return tuple(hop if hop.src.dpid == start else hop.back for start, _, hop in edges)
 
 
+def _measured_spans(network: NetworkMap) -> Iterator[Span]:
+    for hop, cable in network.cables.items():
+        there, back = (cable.links[end].quality for end in hop)
+        if cable.up and there and back:
+            listed = network.inventory.link(hop)
+            yield Span(hop, there, back, listed.cost, listed.srlg, cable.drained or cable.held)
+
+
+def _stated_span(link: Link, dpids: dict[str, int]) -> Span:
+    hop = Hop(Port(dpids[link.a], link.a_port), Port(dpids[link.b], link.b_port))
+    pct = link.loss_pct
+    quality = Quality(link.delay_ms, link.jitter_ms, Loss(pct, pct, pct, samples=0))
+    return Span(hop, quality, quality, link.cost, link.srlg)
+
+
 def _attributes(span: Span, closed: frozenset[Hop]) -> dict[str, object]:
     hop, there, back = span.hop, weights(span.there), weights(span.back)
     ahead, behind = (inf if one in closed else 0.0 for one in (hop, hop.back))
 
     def both(leaving_src: float, leaving_dst: float) -> object:
-        return {hop.src.dpid: leaving_src + ahead, hop.dst.dpid: leaving_dst + behind}
+        one, other = leaving_src + ahead, leaving_dst + behind
+        return one if one == other else {hop.src.dpid: one, hop.dst.dpid: other}
 
     attributes = {"hops": both(1, 1), "cost": both(span.cost, span.cost), "srlg": span.srlg}
     for metric in MEASURED:

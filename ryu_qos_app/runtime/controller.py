@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import gc
 import logging
 import sys
 import time
 from collections.abc import Iterator
 from functools import partial
 
+from .. import collector
 from ..control.bandwidth import Bandwidth
 from ..control.book import Book
 from ..control.records import read_flow, read_plan
@@ -82,11 +82,9 @@ class Controller:
 
     def start(self) -> None:
         warm_up()
-        # A search thread must soon hand back the interpreter, or it would delay probes; and the
-        # collector need not walk again and again through the libraries, or a burst of flows.
+        # A search thread must soon hand back the interpreter, or it would delay probes.
         sys.setswitchinterval(0.0005)
-        gc.freeze()
-        gc.set_threshold(20_000)
+        collector.settle()
         intake.intercept(self._claim)
         parts = (self.journal, self.switches, self._monitor, self._forwarding, self._locator)
         for part in (*parts, self._keeper):

@@ -11,7 +11,7 @@ from .documents import as_mapping, parse_document
 from .loading import format_of
 from .model import TopologyError
 from .records import Record, as_records, one_of, parse_flag, parse_name, whole_number
-from .tables import parse_table
+from .spreadsheets import parse_table
 from .text import FilePath, read_text
 
 

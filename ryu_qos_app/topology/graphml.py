@@ -11,7 +11,7 @@ from .model import TopologyError
 
 
 def parse_graphml(text: str, source: str) -> Graph:
-    return _Reader(source).read(text)
+    return _GraphmlReader(source).read(text)
 
 
 @dataclass
@@ -25,7 +25,7 @@ class _Open:
     text: list[str] = field(default_factory=list)
 
 
-class _Reader:
+class _GraphmlReader:
     def __init__(self, source: str) -> None:
         self._graph = Graph(source)
         self._open: list[_Open] = []

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 
+from .. import collector
 from .brite import parse_brite
 from .documents import as_mapping, parse_document
 from .gml import parse_gml
@@ -27,7 +25,7 @@ from .schema import (
     build_demands,
     build_topology,
 )
-from .tables import parse_table
+from .spreadsheets import parse_table
 from .text import FilePath, read_text
 
 _SHIPPED = "ryu_qos_app.topologies"
@@ -44,18 +42,6 @@ _SIGNS = {
     "gml": r"^ *graph\s*\[",
     "document": r"\A\s*[{\[]|^(---|- |(name|switches|hosts|links|flows|src) *:)",
 }
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """For work that makes many objects and no garbage, which Python would scan again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def load_topology(source: FilePath) -> Topology:
@@ -79,7 +65,7 @@ def load_topology(source: FilePath) -> Topology:
     return parse_topology(read_text(source), source)
 
 
-@collector_paused()
+@collector.paused()
 def parse_topology(text: str, source: str) -> Topology:
     """The topology in `text`, which came from the file named `source`."""
     kind, name = format_of(text, source), Path(source).stem

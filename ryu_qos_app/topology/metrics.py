@@ -27,6 +27,11 @@ def loss_from_additive(weight: float) -> float:
     return -100 * math.expm1(-weight)
 
 
+def from_additive(metric: str, total: float) -> float:
+    """An additive total in its metric's own unit, without the noise of binary fractions."""
+    return float(f"{loss_from_additive(total) if metric == 'loss' else total:.14g}")
+
+
 def format_amount(metric: str, value: float, *, round_up: bool = False) -> str:
     """`20 ms`, `1%` or `6`, to four digits. Loss is in percent.
 

@@ -16,7 +16,7 @@ from .mininet_export import MININET_MAX_MBPS, format_mininet
 from .model import Switch, Topology, TopologyError
 from .names import counted, listing
 from .schema import LINK_KEYS
-from .tables import format_table
+from .spreadsheets import format_table
 from .text import FilePath, write_text
 
 if TYPE_CHECKING:

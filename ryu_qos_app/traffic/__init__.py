@@ -1,13 +1,16 @@
 """Length-bounded maximum multicommodity flow: how much a network can carry, and on which paths."""
 
-from .plan import Allocation, LinkLoad, Plan, Progress, Route
+from .outcome import Allocation, LinkLoad, Plan, PlanRoute, Progress
 from .solve import ALGORITHMS, max_multicommodity_flow
+
+Route = PlanRoute
 
 __all__ = [
     "ALGORITHMS",
     "Allocation",
     "LinkLoad",
     "Plan",
+    "PlanRoute",
     "Progress",
     "Route",
     "max_multicommodity_flow",

@@ -13,7 +13,7 @@ from .. import paths
 from ..paths.query import SLACK
 from .pathflow import PathFlow
 from .pricing import Quote, cheapest_within_hops
-from .problem import Floats, Problem
+from .problem import Floats, Instance
 
 _ROUNDING = 1e-12
 _PENALTIES = (0.0, 1e-6, 0.01, 0.1, 1.0)
@@ -23,7 +23,7 @@ _PENALTIES = (0.0, 1e-6, 0.01, 0.1, 1.0)
 class BoundedPricing:
     """Cheapest allowed paths. Trees settle most commodities at once; a search settles the rest."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Instance) -> None:
         self._problem = problem
         arcs = problem.arcs
         graph = nx.MultiDiGraph()

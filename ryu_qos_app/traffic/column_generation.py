@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .flow_search import OPTIMAL_GAP, FlowSearch
 from .highs import LinearProgram
 from .pathflow import PathFlow, sum_by, trimmed
 from .problem import Floats, Ints
 from .relaxation import relax
-from .search import OPTIMAL_GAP, Search
 
 _SMALLEST_CORE = 1000
 _CORE_PER_PRICED_ARC = 10
@@ -23,7 +23,7 @@ _HOP_COST = 1e-6
 _PRIMAL_SIMPLEX = 4
 
 
-def column_generation(search: Search) -> None:
+def column_generation(search: FlowSearch) -> None:
     problem = search.problem
     pool = relax(search)
     # An optimal plan still goes through the program, whose answers use few paths.
@@ -54,7 +54,7 @@ def column_generation(search: Search) -> None:
         master.prefer_fewer_hops()
 
 
-def _regret(search: Search, prices: Floats, flow: PathFlow) -> Floats:
+def _regret(search: FlowSearch, prices: Floats, flow: PathFlow) -> Floats:
     """How much more each commodity would earn at `prices` by making the best use of its paths."""
     demand = search.problem.commodities.amount
     profit = 1 - flow.along(prices)
@@ -67,7 +67,7 @@ def _regret(search: Search, prices: Floats, flow: PathFlow) -> Floats:
 class _Master:
     """The program: a row for each arc, a `row` for each commodity of the core, a column a path."""
 
-    def __init__(self, search: Search, pool: PathFlow, solver: str) -> None:
+    def __init__(self, search: FlowSearch, pool: PathFlow, solver: str) -> None:
         self._search, self._problem = search, search.problem
         idle = search.shortest.joined(pool.carrying(np.zeros_like(pool.amount)))
         self._frozen = search.flow.joined(idle).merged()

@@ -8,14 +8,14 @@ from functools import cache
 import networkx as nx
 import numpy as np
 
-from .plan import Allocation, Edge, LinkLoad, Plan, Route
+from .flow_search import FlowSearch
+from .outcome import Allocation, Edge, LinkLoad, Plan, PlanRoute
 from .pricing import cheapest_within_hops
-from .search import Search
 
 _FULL = 1 - 1e-6
 
 
-def explain(search: Search, algorithm: str) -> Plan:
+def explain(search: FlowSearch, algorithm: str) -> Plan:
     problem = search.problem
     load = search.flow.load(problem)
     used = dict(zip(problem.arc_edges, zip(load.tolist(), search.prices.tolist())))
@@ -55,11 +55,11 @@ def explain(search: Search, algorithm: str) -> Plan:
     )
 
 
-def _routes(search: Search) -> list[list[Route]]:
+def _routes(search: FlowSearch) -> list[list[PlanRoute]]:
     """Each demand's routes, the largest first."""
     problem = search.problem
     routes = [
-        [Route(index, (source,), (), amount)] if source == target and amount > 0 else []
+        [PlanRoute(index, (source,), (), amount)] if source == target and amount > 0 else []
         for index, (source, target, amount) in enumerate(problem.demands)
     ]
     flow = search.flow.take(np.argsort(-search.flow.amount, kind="stable"))
@@ -69,11 +69,11 @@ def _routes(search: Search) -> list[list[Route]]:
         edges = tuple(cells[first[p] : first[p + 1]])
         nodes = (edges[0][0], *[edge[1] for edge in edges])
         demand = problem.commodity_demands[commodity]
-        routes[demand].append(Route(demand, nodes, edges, amount))
+        routes[demand].append(PlanRoute(demand, nodes, edges, amount))
     return routes
 
 
-def _blocked(search: Search, links: dict[Edge, LinkLoad]) -> dict[int, list[Edge]]:
+def _blocked(search: FlowSearch, links: dict[Edge, LinkLoad]) -> dict[int, list[Edge]]:
     """For each demand that has a path and is not met, the full links on its shortest path."""
     problem = search.problem
     unmet = search.flow.served(problem) < _FULL * problem.commodities.amount
@@ -88,7 +88,7 @@ def _blocked(search: Search, links: dict[Edge, LinkLoad]) -> dict[int, list[Edge
     }
 
 
-def _unrouted(search: Search) -> dict[int, str]:
+def _unrouted(search: FlowSearch) -> dict[int, str]:
     """For each demand with no path, the first obstacle that it meets."""
     problem = search.problem
     pathless = np.setdiff1d(np.arange(len(problem.commodity_demands)), search.shortest.commodity)

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import inner, kernel
+from .flow_search import FlowSearch
 from .hops import shortest_tree, write_path
 from .pathflow import PathFlow, topped_up, trimmed
 from .problem import Arcs, Commodities, Floats, Ints
-from .search import Search
 
 _FIRST_STEP = 0.25
 _PHASES_PER_CHECK = 16
@@ -45,7 +45,7 @@ class _Ledger(NamedTuple):
     older: Ints
 
 
-def fptas(search: Search) -> None:
+def fptas(search: FlowSearch) -> None:
     """Try coarse steps first: the dual bound usually proves the ratio long before theory does."""
     step = _FIRST_STEP
     while search.running():
@@ -56,7 +56,7 @@ def fptas(search: Search) -> None:
         step /= 2
 
 
-def _run(search: Search, step: float) -> bool:
+def _run(search: FlowSearch, step: float) -> bool:
     """Run Algorithm 1 with one step size. Return whether it came to its last phase."""
     problem = search.problem
     arcs, commodities = problem.arcs, problem.commodities
@@ -81,7 +81,7 @@ def _run(search: Search, step: float) -> bool:
     return True
 
 
-def _offer(search: Search, sent: PathFlow, lengths: Floats) -> None:
+def _offer(search: FlowSearch, sent: PathFlow, lengths: Floats) -> None:
     """Scale the flow down to feasibility, and fill what capacity that leaves unused."""
     problem = search.problem
     search.quote(lengths)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import inner, kernel
+from .flow_search import FlowSearch
 from .pathflow import DUST, PathFlow
 from .problem import Arcs, Commodities, Floats, Ints
-from .search import Search
 
 _PATHS_PER_CALL = 4096
 
@@ -35,7 +35,7 @@ class _Residual(NamedTuple):
     farthest: Ints
 
 
-def greedy(search: Search) -> None:
+def greedy(search: FlowSearch) -> None:
     problem = search.problem
     arcs, commodities = problem.arcs, problem.commodities
     sources = np.unique(commodities.source)

@@ -7,14 +7,14 @@ from typing import Any
 import highspy
 import numpy as np
 
+from .flow_search import FlowSearch, on_main_thread
 from .problem import Floats, Ints
-from .search import Search, on_main_thread
 
 
 class LinearProgram:
     """Maximise a gain over non-negative amounts. Rows and columns may be added between solves."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: FlowSearch) -> None:
         self._search = search
         # HiGHS's tolerances are absolute, so amounts are brought near 1, by a power of two
         # because that loses no digits.

@@ -10,7 +10,7 @@ from .compiler import inner, kernel
 from .problem import Arcs, Commodities, Floats, Ints
 
 
-class Tree(NamedTuple):
+class HopTree(NamedTuple):
     """Shortest paths from one node. A label is a path: its `parent` label and then its `arc`.
 
     Under a hop limit, the best path to a node need not begin with the best path to the node
@@ -36,7 +36,7 @@ def with_room(array: Ints, size: int) -> Ints:
 
 
 @kernel
-def shortest_tree(arcs: Arcs, length: Floats, source: int, max_hops: int) -> Tree:
+def shortest_tree(arcs: Arcs, length: Floats, source: int, max_hops: int) -> HopTree:
     """Of equally short paths, one with the fewest hops wins. None takes an infinite arc."""
     first, head = arcs.first, arcs.head
     n = len(first) - 1
@@ -67,11 +67,11 @@ def shortest_tree(arcs: Arcs, length: Floats, source: int, max_hops: int) -> Tre
         for i in range(end - begin):
             tails[i] = head[arc[begin + i]]
             before[i] = distance[tails[i]]
-    return Tree(distance, hops, label, arc, parent)
+    return HopTree(distance, hops, label, arc, parent)
 
 
 @inner
-def write_path(tree: Tree, target: int, out: Ints, at: int) -> int:
+def write_path(tree: HopTree, target: int, out: Ints, at: int) -> int:
     """Write the arcs of the path to `target` from `out[at]` on, and return where they end."""
     end, label = at + tree.hops[target], tree.label[target]
     for cell in range(end - 1, at - 1, -1):

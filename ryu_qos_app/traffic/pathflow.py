@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import kernel
-from .problem import Floats, Ints, Problem
+from .problem import Floats, Instance, Ints
 
 DUST = 1e-10
 """A share of a capacity or a demand that is rounding error rather than traffic."""
@@ -76,11 +76,11 @@ class PathFlow(NamedTuple):
         """Combine a value of the arcs along each path."""
         return np.asarray(combine.reduceat(per_arc[self.arcs], self.first[:-1]), np.float64)
 
-    def load(self, problem: Problem) -> Floats:
+    def load(self, problem: Instance) -> Floats:
         """The amount on each arc."""
         return sum_by(self.arcs, np.repeat(self.amount, self.hops), len(problem.arc_edges))
 
-    def served(self, problem: Problem) -> Floats:
+    def served(self, problem: Instance) -> Floats:
         """The amount of each commodity."""
         return sum_by(self.commodity, self.amount, len(problem.commodity_demands))
 
@@ -89,7 +89,7 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
 
 
-def trimmed(problem: Problem, flow: PathFlow) -> PathFlow:
+def trimmed(problem: Instance, flow: PathFlow) -> PathFlow:
     """Make any flow feasible: each path shrinks by the overload of its own worst constraint."""
     demand, capacity = problem.commodities.amount, problem.arcs.capacity
     dust = DUST * np.minimum(flow.along(capacity, np.minimum), demand[flow.commodity])
@@ -100,7 +100,7 @@ def trimmed(problem: Problem, flow: PathFlow) -> PathFlow:
     return flow.carrying(flow.amount / np.maximum(congestion, 1))
 
 
-def topped_up(problem: Problem, flow: PathFlow, order: Ints) -> PathFlow:
+def topped_up(problem: Instance, flow: PathFlow, order: Ints) -> PathFlow:
     """Raise the paths of a feasible flow, in `order`, until each meets a capacity or its demand."""
     demand, capacity = problem.commodities.amount, problem.arcs.capacity
     raised = flow.carrying(flow.amount.copy())

@@ -8,7 +8,7 @@ import numpy as np
 
 from .hops import shortest_paths
 from .pathflow import PathFlow
-from .problem import Floats, Problem
+from .problem import Floats, Instance
 
 
 class Quote(NamedTuple):
@@ -21,14 +21,14 @@ class Quote(NamedTuple):
     paths: PathFlow
 
 
-def cheapest_within_hops(problem: Problem, prices: Floats, max_hops: int) -> Quote:
+def cheapest_within_hops(problem: Instance, prices: Floats, max_hops: int) -> Quote:
     floor, first, cells = shortest_paths(problem.arcs, problem.commodities, prices, max_hops)
     found = np.flatnonzero(np.isfinite(floor))
     first = np.append(first[found], first[-1])
     return Quote(floor, PathFlow(first, cells[: first[-1]], found, np.zeros(len(found))))
 
 
-def dual_bound(problem: Problem, prices: Floats, floor: Floats) -> tuple[float, Floats]:
+def dual_bound(problem: Instance, prices: Floats, floor: Floats) -> tuple[float, Floats]:
     """Return a total that no plan exceeds, and the multiple of `prices` that proves it.
 
     Let a unit of traffic earn 1 and pay the price of each arc it takes. Then no plan earns more

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from .plan import Edge
+from .outcome import Edge
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -45,7 +45,7 @@ class Bound(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     """Nodes, arcs and commodities are numbered; the lists lead back to the caller's own."""
 
     graph: nx.Graph
@@ -66,7 +66,7 @@ def build_problem(
     max_hops: int | None,
     capacity: str,
     bounds: Mapping[str, float],
-) -> Problem:
+) -> Instance:
     """Raise `ValueError`, naming the edge or the demand, on anything that is not a valid input."""
     if not isinstance(graph, nx.Graph):
         raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}")
@@ -100,7 +100,7 @@ def build_problem(
     amount = np.minimum(amount, 2 * np.minimum(way_out, way_in)).astype(np.float64)
 
     every_node = np.arange(len(nodes) + 1)
-    return Problem(
+    return Instance(
         graph=graph,
         nodes=nodes,
         links=links,

@@ -11,9 +11,9 @@ from __future__ import annotations
 import numpy as np
 
 from .compiler import inner, kernel
+from .flow_search import FlowSearch
 from .pathflow import PathFlow, topped_up, trimmed
 from .problem import Floats, Ints
-from .search import Search
 
 _STIFFNESS = 3.0
 """The rise in an arc's price when its load grows by its whole capacity."""
@@ -24,7 +24,7 @@ _STALLED = 0.9
 _CLOSE_ENOUGH = 1e-6
 
 
-def relax(search: Search) -> PathFlow:
+def relax(search: FlowSearch) -> PathFlow:
     """Offer flows and prices for as long as they improve quickly. Return the paths last in use."""
     pool, prices, gap = search.shortest, np.zeros_like(search.prices), np.inf
     while _CLOSE_ENOUGH < search.gap <= _STALLED * gap:
@@ -37,7 +37,7 @@ def relax(search: Search) -> PathFlow:
     return pool
 
 
-def _round(search: Search, pool: PathFlow, prices: Floats) -> tuple[PathFlow, Floats]:
+def _round(search: FlowSearch, pool: PathFlow, prices: Floats) -> tuple[PathFlow, Floats]:
     problem = search.problem
     capacity, demand = problem.arcs.capacity, problem.commodities.amount
     pool = pool.take(np.argsort(pool.commodity, kind="stable"))

@@ -11,12 +11,12 @@ import numpy as np
 from .. import paths
 from .column_generation import column_generation
 from .explain import explain
+from .flow_search import FlowSearch
 from .fptas import fptas
 from .greedy import greedy
+from .outcome import Plan, Progress
 from .pathflow import topped_up
-from .plan import Plan, Progress
 from .problem import Demand, build_problem, is_amount
-from .search import Search
 from .time_expanded import time_expanded
 
 _SOLVERS = {"exact": column_generation, "fptas": fptas, "greedy": greedy, "lp": time_expanded}
@@ -68,13 +68,13 @@ def max_multicommodity_flow(
     gap = _accepted_gap(algorithm, epsilon)
     problem = build_problem(graph, demands, max_hops, capacity, dict(bounds or {}))
     _warm_up(algorithm, bool(bounds))
-    search = Search(problem, gap, time_limit, progress)
+    search = FlowSearch(problem, gap, time_limit, progress)
     with search.stopping_on_ctrl_c():
         _run(search, algorithm)
         return explain(search, algorithm)
 
 
-def _run(search: Search, algorithm: str) -> None:
+def _run(search: FlowSearch, algorithm: str) -> None:
     search.begin()
     if len(search.shortest.amount) and search.running():
         _SOLVERS[algorithm](search)
@@ -87,7 +87,7 @@ def _warm_up(algorithm: str, bounded: bool) -> None:
     """Compile or load the kernels on a toy, so that no time limit pays for that."""
     toy = nx.Graph([(0, 1, {"capacity": 1})])
     problem = build_problem(toy, [(0, 1, 1)], None, "capacity", {})
-    _run(Search(problem, _FPTAS_EPSILON, None, None), algorithm)
+    _run(FlowSearch(problem, _FPTAS_EPSILON, None, None), algorithm)
     if bounded:
         paths.warm_up()
 
@@ -102,7 +102,7 @@ def _accepted_gap(algorithm: str, epsilon: float | None) -> float:
     return epsilon if algorithm in ("exact", "fptas") else 0.0
 
 
-def _fill_shortest_paths(search: Search) -> None:
+def _fill_shortest_paths(search: FlowSearch) -> None:
     """However early a search stopped, leave no demand unmet while its shortest path has room."""
     flow = search.flow.joined(search.shortest)
     flow = topped_up(search.problem, flow, np.argsort(flow.hops, kind="stable"))

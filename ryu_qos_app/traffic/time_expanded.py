@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .flow_search import FlowSearch
 from .highs import LinearProgram
 from .pathflow import PathFlow, trimmed
-from .problem import Floats, Ints, Problem
-from .search import Search
+from .problem import Floats, Instance, Ints
 
 MAX_VARIABLES = 2_000_000
 _BYTES_PER_VARIABLE = 1200
@@ -37,7 +37,7 @@ class _Expansion(NamedTuple):
         return len(self.arc) + len(self.commodity)
 
 
-def time_expanded(search: Search) -> None:
+def time_expanded(search: FlowSearch) -> None:
     problem = search.problem
     expansions = _expand_all(problem)
     program = LinearProgram(search)
@@ -55,7 +55,7 @@ def time_expanded(search: Search) -> None:
     search.quote(np.maximum(prices[: len(problem.arc_edges)], 0))
 
 
-def _expand_all(problem: Problem) -> list[_Expansion]:
+def _expand_all(problem: Instance) -> list[_Expansion]:
     expansions, variables = [], 0
     for source in np.unique(problem.commodities.source):
         layers = []
@@ -73,7 +73,7 @@ def _expand_all(problem: Problem) -> list[_Expansion]:
     return expansions
 
 
-def _layers(problem: Problem, source: int) -> Iterator[_Expansion]:
+def _layers(problem: Instance, source: int) -> Iterator[_Expansion]:
     """Yield, hop by hop, the variables on walks from `source` to one of its targets."""
     arcs, commodities = problem.arcs, problem.commodities
     own = np.arange(commodities.first[source], commodities.first[source + 1])
@@ -95,7 +95,7 @@ def _layers(problem: Problem, source: int) -> Iterator[_Expansion]:
         yield _Expansion(taken, np.full(len(taken), hop), arrived, np.full(len(arrived), hop))
 
 
-def _add_source(program: LinearProgram, problem: Problem, own: _Expansion) -> None:
+def _add_source(program: LinearProgram, problem: Instance, own: _Expansion) -> None:
     """Add a source's variables and the rows that conserve its flow."""
     arcs, n = problem.arcs, len(problem.nodes)
     entered = own.hop * n + arcs.head[own.arc]
@@ -121,7 +121,7 @@ def _add_source(program: LinearProgram, problem: Problem, own: _Expansion) -> No
 
 
 def _decompose(
-    problem: Problem, own: _Expansion, amounts: Floats
+    problem: Instance, own: _Expansion, amounts: Floats
 ) -> Iterator[tuple[int, list[int], float]]:
     """Split one source's flow into paths, walking back from each arrival."""
     arcs = problem.arcs
@@ -146,7 +146,7 @@ def _decompose(
             yield commodity, _without_loops(problem, own.arc[walk[::-1]].tolist()), amount
 
 
-def _without_loops(problem: Problem, walk: list[int]) -> list[int]:
+def _without_loops(problem: Instance, walk: list[int]) -> list[int]:
     """Leave each node by the arc by which the walk leaves it last, up to the walk's end."""
     leave = {problem.arcs.tail[arc]: arc for arc in walk}
     node, path = problem.arcs.tail[walk[0]], []

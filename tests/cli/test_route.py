@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import subprocess
 import sys
 
 import pytest
@@ -8,8 +9,7 @@ from click.testing import CliRunner
 
 from ryu_qos_app.cli.main import main
 from ryu_qos_app.paths.catalog import CATALOG
-from ryu_qos_app.topology import load_topology
-from ryu_qos_app.topology.routes import RouteRequest, answer
+from ryu_qos_app.topology import load_topology, save_topology
 
 # Three ways from x to y, each best by another measure, and a spur to z.
 LINKS = """\
@@ -50,8 +50,8 @@ def test_the_trap_has_a_pair_after_any_one_cut():
     trap = load_topology("trap")
     for cut in trap.links:
         rest = type(trap)("cut", trap.switches, (), tuple(k for k in trap.links if k != cut))
-        found = answer(rest, RouteRequest("s1", "s4", {"delay": 24, "loss": 0}))
-        assert found.backup
+        save_topology(rest, "cut.yaml")
+        assert route_json("cut.yaml s1 s4 --max-delay 24 --max-loss 0")["backup"]
 
 
 def test_links_are_given_in_travel_order_and_loss_compounds():
@@ -115,6 +115,26 @@ def test_a_refusal_says_why(arguments, code, reason, needed):
     refusal = route_json(arguments, exit_code=1)
     assert (refusal["code"], refusal["needed"]) == (code, needed)
     assert reason in refusal["detail"]
+
+
+def test_a_refusal_lifts_every_obstacle_and_allows_nothing_for_noise():
+    refusal = route_json("net.csv x z --max-delay 1.5", exit_code=1)
+    assert refusal["would_work"] == {"fallback": True, "max_delay_ms": 2}
+
+
+def test_a_link_that_loses_everything_is_no_way(tmp_path):
+    (tmp_path / "dead.csv").write_text("a,b,loss_pct\nx,y,100\n")
+    assert "no links join x to y" in route("dead.csv x y --protection none", exit_code=1)
+
+
+def test_the_command_loads_nothing_of_the_controller():
+    code = """if True:
+        import sys
+        from ryu_qos_app.cli.main import main
+        main(["route", "trap", "h1", "h2"], standalone_mode=False)
+        print(*sys.modules)"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"pydantic", "eventlet", "numba"}.intersection(loaded) == {"numba"}
 
 
 def test_fallback_gives_one_path_and_says_why():

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from ryu_qos_app import Infeasible, constrained_path, disjoint_pair
-from ryu_qos_app.paths import search
+from ryu_qos_app.paths import driver
 from ryu_qos_app.paths.exact import pair as pair_search
 from ryu_qos_app.paths.exact import path as path_search
 from tests.paths.instances import instances, opposed_grid, shared
@@ -25,8 +25,8 @@ COUNT = 400
 def stage(request, monkeypatch):
     """Small graphs never leave the first stage by themselves, so each later one is forced."""
     if request.param == "sliced":
-        monkeypatch.setattr(search, "SLICE_STEPS", 7)
-        monkeypatch.setattr(search, "FIRST_LABELS", 2)
+        monkeypatch.setattr(driver, "SLICE_STEPS", 7)
+        monkeypatch.setattr(driver, "FIRST_LABELS", 2)
     elif request.param != "quick":
         monkeypatch.setattr(path_search, "quick_attempts", lambda query: ())
         monkeypatch.setattr(pair_search, "quick_attempts", lambda query: ())

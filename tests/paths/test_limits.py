@@ -10,7 +10,7 @@ import networkx as nx
 import pytest
 
 from ryu_qos_app import Infeasible, Network, Undecided, constrained_path, disjoint_pair
-from ryu_qos_app.paths import ALGORITHMS, diagnose, find_route, query, routing, search
+from ryu_qos_app.paths import ALGORITHMS, diagnose, driver, find_route, finding, query
 from ryu_qos_app.paths.catalog import CATALOG, needs_cost
 from ryu_qos_app.paths.exact import pair as pair_search
 from ryu_qos_app.paths.exact import path as path_search
@@ -32,7 +32,7 @@ def partition(stages):
 def ticking(monkeypatch):
     """A clock that gains a second each time it is read, so a limit ends a search repeatably."""
     clock = SimpleNamespace(monotonic=itertools.count().__next__)
-    for module in (query, routing):
+    for module in (query, finding):
         monkeypatch.setattr(module, "time", clock)
 
 
@@ -63,7 +63,7 @@ def test_at_the_time_limit_the_best_so_far_comes_with_its_gap(ticking, search_fo
 
 @pytest.mark.parametrize("algorithm", ["exact", "sea"])
 def test_at_the_memory_limit_the_best_so_far_is_returned(monkeypatch, algorithm):
-    monkeypatch.setattr(search, "MEMORY_LIMIT_BYTES", 2**20)
+    monkeypatch.setattr(driver, "MEMORY_LIMIT_BYTES", 2**20)
     graph, source, target = partition(60)
     request = Network(graph), source, target, {"delay": graph.size("delay") / 2}
     options = {"minimize": "cost", "algorithm": algorithm, "epsilon": 1e-9}
@@ -79,7 +79,7 @@ def test_at_the_memory_limit_the_best_so_far_is_returned(monkeypatch, algorithm)
 
 
 def test_at_the_memory_limit_with_nothing_found_the_answer_is_undecided(monkeypatch):
-    monkeypatch.setattr(search, "MEMORY_LIMIT_BYTES", 2**20)
+    monkeypatch.setattr(driver, "MEMORY_LIMIT_BYTES", 2**20)
     graph, source, target = partition(60)
     bounds = dict.fromkeys(["delay", "jitter"], graph.size("delay") / 2)
     with pytest.raises(Undecided, match="memory limit"):
@@ -93,7 +93,7 @@ def test_at_the_memory_limit_with_nothing_found_the_answer_is_undecided(monkeypa
 def test_a_search_cut_short_anywhere_claims_nothing_false(
     ticking, monkeypatch, protection, minimize
 ):
-    monkeypatch.setattr(search, "SLICE_STEPS", 10)
+    monkeypatch.setattr(driver, "SLICE_STEPS", 10)
     monkeypatch.setattr(pair_search, "TURN_STEPS", 10)
     for module in (path_search, pair_search):
         monkeypatch.setattr(module, "quick_attempts", lambda query: ())

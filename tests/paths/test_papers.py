@@ -8,7 +8,7 @@ import pytest
 
 from ryu_qos_app import Infeasible, Undecided, constrained_path, disjoint_pair
 from ryu_qos_app.paths import find_route
-from ryu_qos_app.paths.papers.larac import Relaxation, Totals, maximise
+from ryu_qos_app.paths.papers.larac import DelayCost, Relaxation, maximise
 from tests.paths.instances import instances, opposed_grid
 from tests.paths.reference import (
     best_pair_among,
@@ -103,7 +103,7 @@ def test_larac_works_with_any_oracle():
         for _, _, data in graph.edges(data=True):
             data["weight"] = per_delay * data["delay"] + per_cost * data["cost"]
         tree = nx.minimum_spanning_tree(graph)
-        return tree, Totals(tree.size("delay"), tree.size("cost"))
+        return tree, DelayCost(tree.size("delay"), tree.size("cost"))
 
     relaxation = Relaxation(oracle, bound=8)
     maximise(relaxation)

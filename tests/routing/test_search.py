@@ -6,11 +6,13 @@ from collections import Counter
 import pytest
 
 from ryu_qos_app.paths.catalog import CATALOG
+from ryu_qos_app.routing.explain import route_or_refuse
 from ryu_qos_app.routing.refusal import Refusal
 from ryu_qos_app.routing.search import reroute
 from ryu_qos_app.routing.snapshot import Snapshot
 from ryu_qos_app.routing.terms import Routing
 from tests.control.measured import Measured, request
+from tests.dataplane.fabric import Fabric
 
 PROTECTIONS = ["none", "link", "node", "srlg"]
 
@@ -122,6 +124,27 @@ def test_a_drained_link_serves_only_a_flow_that_has_no_other_way():
     assert rerouted(measured, request()).paths == (other,)
     measured.cut(other[0])
     assert rerouted(measured, request()).paths == (drained,)
+
+
+def test_a_shunned_switch_serves_only_its_own_flows_and_those_with_no_other_way():
+    measured = Measured(Fabric([1, 2, 3], [(1, 2), (1, 3), (3, 2)], [1, 2]))
+    direct, *round_s3 = measured.fabric.cables
+    question = measured.question(request())
+    ends, every = (Snapshot(measured.network, frozenset(some)) for some in ([1, 2], [1, 2, 3]))
+    assert direct in ends.avoided
+    assert route_or_refuse(ends, question, {}).backup == tuple(round_s3)
+    with pytest.raises(Refusal, match=r"leaving aside switches that refuse .* \(s3\)$"):
+        route_or_refuse(every, question, {})
+    assert reroute(every, question, None).paths == ((direct,),)
+    measured.cut(direct)
+    last_resort = reroute(Snapshot(measured.network, frozenset([3])), question, None)
+    assert last_resort.paths == (tuple(round_s3),)
+
+
+def test_a_link_that_loses_everything_is_unusable_with_no_bound_on_loss():
+    measured, ((hop,),) = Measured.fan(1)
+    measured.measure(hop.back, lost=10, probes=10)
+    assert rerouted(measured, request(protection="none")) is None
 
 
 def test_an_unmeasured_link_is_not_taken_for_a_perfect_one():

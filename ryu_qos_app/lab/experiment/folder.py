@@ -11,11 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...topology import TopologyError
-from ...topology.tables import format_table
+from ...topology.spreadsheets import format_table
 from ...topology.text import FilePath, write_text
 from ..delivery import Delivery
 from .results import JSON_FILE, Results
-from .tables import COLUMNS
+from .rows import COLUMNS
 
 REPORT_FILE = "report.html"
 REPEAT_FILE = "repeat.yaml"

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..delivery import Delivery
 from ..traffic import Throughput
-from .results import Results
-from .tables import Figures, OutageRow, StepRow, WindowRow
-from .traffic import Traffic
+from .recording import Recording
+from .rows import Figures, OutageRow, StepRow, WindowRow
+from .senders import Traffic
 
 PERCENTILES = (*range(100), 99.5, 99.9, 100)
 # TCP is in an outage when the receiver gets no byte for this long.
@@ -39,7 +39,7 @@ class Gap(NamedTuple):
 class Recorder:
     """Adds one run's traffic to `results`. `origin_s` is the `time.time()` of its start."""
 
-    results: Results
+    results: Recording
     run: int
     origin_s: float
     duration_s: float

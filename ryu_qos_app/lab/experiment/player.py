@@ -12,10 +12,10 @@ from typing import Any, cast
 
 from ...topology.metrics import describe_bounds
 from ...topology.names import counted
-from ..hops import Hop, LinkName
+from ..hops import LabHop, LinkName
 from ..lab import Lab
 from ..wires import Impairment
-from .timeline import ANY_LINK, CONTROLLER_ACTIONS, ENDED_BY, OnPath, Step
+from .timeline import ANY_LINK, CONTROLLER_ACTIONS, ENDED_BY, OnPath, TimelineStep
 from .watcher import Watcher
 
 
@@ -30,11 +30,11 @@ class Cue:
     at_s: float
     index: int
     action: str
-    step: Step
+    step: TimelineStep
     draw: float
 
 
-def schedule(timeline: Sequence[Step], duration_s: float, seed: int, run: int) -> list[Cue]:
+def schedule(timeline: Sequence[TimelineStep], duration_s: float, seed: int, run: int) -> list[Cue]:
     """Every random choice of one run, which depends on nothing but the arguments."""
     chance = random.Random(f"{seed}/{run}")
     cues = []
@@ -53,9 +53,9 @@ class Player:
         self._lab = lab
         self._watcher = watcher
         self._background = background
-        self._chosen: dict[int, Hop] = {}
+        self._chosen: dict[int, LabHop] = {}
         # The impairments in force, by step, so that ending one uncovers those beneath it.
-        self._layers: dict[Hop, dict[int, dict[str, float]]] = defaultdict(dict)
+        self._layers: dict[LabHop, dict[int, dict[str, float]]] = defaultdict(dict)
 
     @property
     def controller_answers(self) -> bool:

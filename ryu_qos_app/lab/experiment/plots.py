@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from .results import Results
-from .tables import FlowRow, StepRow
-from .traffic import Traffic
+from .recording import Recording
+from .rows import FlowRow, StepRow
+from .senders import Traffic
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555")
@@ -49,7 +49,7 @@ _PANELS = {
 }
 
 
-def over_time(results: Results, run: int) -> Figure:
+def over_time(results: Recording, run: int) -> Figure:
     """One run: a panel for each metric, and below them a lane for each stream and flow."""
     windows = _grouped((w for w in results.windows if w["run"] == run), "traffic")
     shown = [traffic for traffic in results.scenario.traffic if traffic.name in windows]
@@ -89,7 +89,7 @@ def over_time(results: Results, run: int) -> Figure:
     return figure
 
 
-def delay_distribution(results: Results) -> Figure:
+def delay_distribution(results: Recording) -> Figure:
     """The cumulative distribution of one-way delay, with a line for each stream in each run."""
     figure = Figure((_WIDTH_IN, 3.3))
     axes, styles, counted = figure.subplots(), _styles(results), results.counted_runs
@@ -124,7 +124,7 @@ def outages_by_fault(outages_ms: Mapping[tuple[str, str], Sequence[float]]) -> F
     return figure
 
 
-def _goes_forward(results: Results, traffic: Traffic) -> bool:
+def _goes_forward(results: Recording, traffic: Traffic) -> bool:
     """Whether a flow carries this in the direction that the recorded estimates are for."""
     ends = traffic.flow, traffic.src
     return any((flow["name"], flow["src"]) == ends for flow in results.scenario.flows)
@@ -229,7 +229,7 @@ def _legend(
     figure.legend(handles, names, loc="outside upper center", ncols=columns)
 
 
-def _styles(results: Results) -> dict[str, dict[str, Any]]:
+def _styles(results: Recording) -> dict[str, dict[str, Any]]:
     return {
         traffic.name: {
             "color": COLOURS[n % len(COLOURS)],

@@ -23,10 +23,10 @@ from ...topology.units import format_mbps
 from . import plots
 from .confidence import estimate, figure
 from .measures import STALL_S
-from .results import METRICS, Results
-from .tables import EffectRow
+from .recording import METRICS, Recording
+from .rows import EffectRow
+from .senders import Traffic
 from .timeline import ENDED_BY
-from .traffic import Traffic
 
 MOST_RUNS_PLOTTED = 5
 MOST_ROWS = 200
@@ -36,7 +36,7 @@ MOST_SWITCHES_DRAWN = 200
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "ryu-qos"}
 
 
-def write_report(results: Results, path: FilePath) -> None:
+def write_report(results: Recording, path: FilePath) -> None:
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     jinja = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -53,7 +53,7 @@ def write_report(results: Results, path: FilePath) -> None:
     write_text(path, jinja.from_string(source).render(content, network=network))
 
 
-def _content(results: Results) -> dict[str, Any]:
+def _content(results: Recording) -> dict[str, Any]:
     faults: dict[tuple[str, str], list[EffectRow]] = defaultdict(list)
     hurt: dict[tuple[int, int], list[EffectRow]] = defaultdict(list)
     counted_runs = results.counted_runs
@@ -94,7 +94,7 @@ def _offer(traffic: Traffic) -> str:
     return f"{'UDP' if traffic.kind == 'udp' else 'Load'}, {rate}, {traffic.size_bytes:,} B"
 
 
-def _network_picture(results: Results) -> str | None:
+def _network_picture(results: Recording) -> str | None:
     topology = results.scenario.topology
     if len(topology.switches) > MOST_SWITCHES_DRAWN:
         return None

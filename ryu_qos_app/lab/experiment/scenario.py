@@ -20,8 +20,8 @@ from ..errors import LabError
 from ..fabric import check_buildable
 from .fields import ranged, seconds
 from .flows import FlowList
-from .timeline import Step, read_timeline
-from .traffic import Traffic, read_traffic
+from .senders import Traffic, read_traffic
+from .timeline import TimelineStep, read_timeline
 
 MAX_DURATION_S = 86_400
 MAX_REPEATS = 1000
@@ -47,7 +47,7 @@ class Scenario:
     seed: int
     flows: tuple[dict[str, Any], ...]
     traffic: tuple[Traffic, ...]
-    timeline: tuple[Step, ...]
+    timeline: tuple[TimelineStep, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, the topology included, as `scenario_from_dict` reads them."""

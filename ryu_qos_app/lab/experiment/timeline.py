@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Union
 from ...topology import Topology, units
 from ...topology.names import listing
 from ...topology.records import Record, one_of, parse_flag, parse_name, whole_number
-from ..hops import Directory
+from ..hops import Gazetteer
 from .fields import ranged, seconds
 from .flows import FlowList
 
@@ -57,7 +57,7 @@ Target = Union[tuple[str, str, int], OnPath, str, None]
 
 
 @dataclass(frozen=True)
-class Step:
+class TimelineStep:
     """An action at `at_s`, or at random up to `spread_s` later, that is undone after `for_s`."""
 
     at_s: float
@@ -83,7 +83,7 @@ class Step:
 
 def read_timeline(
     records: Sequence[Record], topology: Topology, flows: FlowList, duration_s: float
-) -> tuple[Step, ...]:
+) -> tuple[TimelineStep, ...]:
     """The steps in order of time."""
     reader = _Reader(topology, flows, duration_s)
     steps = sorted(((reader.step(record), record) for record in records), key=lambda s: s[0].at_s)
@@ -102,7 +102,7 @@ def read_timeline(
 _UNKNOWN = object()
 
 
-def _either_way(step: Step) -> object:
+def _either_way(step: TimelineStep) -> object:
     """What a step acts on, whichever end of a link it names first."""
     target = step.target
     if isinstance(target, OnPath) or (target == ANY_LINK and "switch" not in step.action):
@@ -112,11 +112,11 @@ def _either_way(step: Step) -> object:
 
 class _Reader:
     def __init__(self, topology: Topology, flows: FlowList, duration_s: float) -> None:
-        self._directory = Directory(topology)
+        self._directory = Gazetteer(topology)
         self._flows = flows
         self._duration_s = duration_s
 
-    def step(self, record: Record) -> Step:
+    def step(self, record: Record) -> TimelineStep:
         record.allow(*_TIMES, *_OPTIONS, *_OPTIONS["impair"], aliases={"time": "at"})
         actions = [key for key in record if key in _OPTIONS]
         if len(actions) != 1:
@@ -131,7 +131,7 @@ class _Reader:
         impairment = {k: record.require(k, read) for k, read in IMPAIRMENTS.items() if k in record}
         if action == "impair" and not impairment:
             raise record.error(f"impair needs {listing(list(IMPAIRMENTS), 'or')}", key)
-        step = Step(
+        step = TimelineStep(
             record.require("at_s", units.parse_seconds),
             action,
             target,

@@ -18,9 +18,9 @@ from ..traffic import Stream, Throughput, Transfer
 from .interrupts import uninterrupted
 from .measures import Recorder
 from .player import Cue, Player, Skipped, schedule
-from .results import Results
-from .tables import StepRow
-from .traffic import Traffic
+from .recording import Recording
+from .rows import StepRow
+from .senders import Traffic
 from .watcher import Watcher
 
 # Senders start this long before the clock, and longer the more there are, to be in their stride.
@@ -33,7 +33,7 @@ _SLOW_SHARE = 0.9
 class Trial:
     """Adds its rows to `results`, even if it is interrupted or fails halfway."""
 
-    def __init__(self, results: Results, run: int, say: Callable[[str], None]) -> None:
+    def __init__(self, results: Recording, run: int, say: Callable[[str], None]) -> None:
         self.origin_s = 0.0
         self.deliveries: dict[str, Delivery] = {}
         self._results = results

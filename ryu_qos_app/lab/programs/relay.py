@@ -19,7 +19,7 @@ class End(asyncio.BufferedProtocol):
 
     buffer = memoryview(bytearray(1 << 16))
 
-    def __init__(self, channel: Channel, peer: End | None = None) -> None:
+    def __init__(self, channel: Passage, peer: End | None = None) -> None:
         self.channel = channel
         self.peer = peer or End(channel, self)
         self.held: deque[bytes] = deque()
@@ -75,7 +75,7 @@ class SwitchEnd(End):
             self.transport.resume_reading()
 
 
-class Channel:
+class Passage:
     def __init__(self, port: int) -> None:
         self.port = port
         self.open = True
@@ -102,7 +102,7 @@ async def main(port: int) -> None:
     orders = asyncio.StreamReader()
     protocol = asyncio.StreamReaderProtocol(orders)
     await asyncio.get_running_loop().connect_read_pipe(lambda: protocol, sys.stdin)
-    channels: dict[str, Channel] = defaultdict(lambda: Channel(port))
+    channels: dict[str, Passage] = defaultdict(lambda: Passage(port))
     async for line in orders:
         order = json.loads(line)
         print(json.dumps(await channels[order["switch"]].obey(order)), flush=True)

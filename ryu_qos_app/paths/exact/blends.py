@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
+from ..driver import Blend
 from ..incumbent import Incumbent
 from ..query import NO_LIMIT, SLACK, Query
-from ..search import Blend
 
 Oracle = Callable[[Floats], "Floats | None"]
 """Gives the totals of the best path (or the mean of the best pair) under a mix of the metrics."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..arrays import Walk
+from ..driver import Blend, PathSearch, make_guide
 from ..incumbent import Incumbent
 from ..query import LimitReached, Query
-from ..search import Blend, PathSearch, make_guide
 
 Avoided = frozenset[int]
 """Risks that a path must avoid."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import search
+from .. import driver
+from ..driver import enlarged, new_labels, proved, walk_of
 from ..incumbent import Incumbent
 from ..kernels.dijkstra import Tree
 from ..kernels.labels import EXHAUSTED, FULL, STEPS, Guide
 from ..kernels.pairing import BEST_LEAD, LEAD, Pairing, pair_up
 from ..query import Query
-from ..search import enlarged, new_labels, proved, walk_of
 
 
 class Leads(NamedTuple):
@@ -47,7 +47,7 @@ class Listing:
         assert query.risks is not None
         while steps > 0:
             leads, partners = self._leads, self._partners
-            granted = leads.counters[STEPS] = min(steps, search.SLICE_STEPS)
+            granted = leads.counters[STEPS] = min(steps, driver.SLICE_STEPS)
             status, value = pair_up(
                 graph.out, graph.into, query.risks, self._lead_guide, leads, self._guide,
                 partners, self._tree, self._state, best.cutoff, self._tolls,

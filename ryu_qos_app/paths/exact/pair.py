@@ -9,9 +9,9 @@ from __future__ import annotations
 import itertools
 
 from ..arrays import Floats
+from ..driver import Blend, PathSearch, make_guide
 from ..incumbent import Incumbent
-from ..query import Answer, LimitReached, Query
-from ..search import Blend, PathSearch, make_guide
+from ..query import LimitReached, Query, Walks
 from .blends import tuned_blends
 from .branching import Branching
 from .listing import Leads, Listing
@@ -24,7 +24,7 @@ _BEAM_WIDTHS = {2: 4, 6: 16, 16: 64, 64: 256}  # by turn
 _BEAM_LEADS = 4
 
 
-def best_pair(query: Query) -> Answer:
+def best_pair(query: Query) -> Walks:
     best = Incumbent(query, paths=2)
     try:
         for guide, steps in quick_attempts(query):

@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 
 from ..arrays import Floats
+from ..driver import PathSearch, make_guide, proved, shortest
 from ..incumbent import Incumbent
 from ..kernels.labels import Guide
-from ..query import Answer, LimitReached, Query
-from ..search import PathSearch, make_guide, proved, shortest
+from ..query import LimitReached, Query, Walks
 from .blends import even_blend, tuned_blends
 
 _BEAM_WIDTHS = (4, 64)
@@ -26,7 +26,7 @@ def quick_attempts(query: Query) -> Iterator[tuple[Guide, int]]:
     yield make_guide(query, blends), 50_000 + 8 * arcs
 
 
-def best_path(query: Query) -> Answer:
+def best_path(query: Query) -> Walks:
     best = Incumbent(query, paths=1)
     try:
         for guide, steps in quick_attempts(query):
@@ -34,7 +34,7 @@ def best_path(query: Query) -> Answer:
             if search.run(steps=steps):
                 if search.walk is None:
                     raise query.infeasible()
-                return Answer((search.walk,), optimal=True)
+                return Walks((search.walk,), optimal=True)
             best.prove(proved(search.labels))
         _search_hard(query, best)
     except LimitReached as limit:

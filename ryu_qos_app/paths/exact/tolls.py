@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Walk
+from ..driver import Blend, distances, follow, make_guide
 from ..query import NO_LIMIT, Query
 from ..residual import Residual
-from ..search import Blend, distances, follow, make_guide
 from .listing import Leads
 
 

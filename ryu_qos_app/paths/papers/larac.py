@@ -14,13 +14,13 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..arrays import Walk
-from ..query import Answer, LimitReached, Query
-from ..search import shortest
+from ..driver import shortest
+from ..query import LimitReached, Query, Walks
 
 Solution = TypeVar("Solution")
 
 
-class Totals(NamedTuple):
+class DelayCost(NamedTuple):
     delay: float
     cost: float
 
@@ -34,7 +34,7 @@ class Relaxation(Generic[Solution]):
     """
 
     def __init__(
-        self, oracle: Callable[[float, float], tuple[Solution, Totals]], bound: float
+        self, oracle: Callable[[float, float], tuple[Solution, DelayCost]], bound: float
     ) -> None:
         self._oracle, self.bound = oracle, bound
         self.solution, self.cheap = oracle(0.0, 1.0)
@@ -53,7 +53,7 @@ class Relaxation(Generic[Solution]):
         """Whether the bound matters: otherwise `solution` costs no more than any other."""
         return self.fast.cost > self.cheap.cost
 
-    def probe(self, multiplier: float) -> Totals:
+    def probe(self, multiplier: float) -> DelayCost:
         """Evaluate L at `multiplier`. Returns the totals that attain it."""
         solution, found = self._oracle(multiplier, 1.0)
         rounding = 1e-14 * multiplier * self.bound
@@ -66,7 +66,7 @@ class Relaxation(Generic[Solution]):
             self.consider(solution, found)
         return found
 
-    def consider(self, solution: Solution, totals: Totals) -> None:
+    def consider(self, solution: Solution, totals: DelayCost) -> None:
         if totals.delay <= self.bound and totals.cost < self._least_cost:
             self.solution, self._least_cost = solution, totals.cost
 
@@ -102,13 +102,13 @@ def bisect(relaxation: Relaxation[Solution], epsilon: float) -> None:
 def relax(query: Query, method: Callable[[Relaxation[Walk]], None]) -> Relaxation[Walk]:
     """Run a search for λ* with Dijkstra as the oracle, until it ends or time does."""
 
-    def oracle(per_delay: float, per_cost: float) -> tuple[Walk, Totals]:
+    def oracle(per_delay: float, per_cost: float) -> tuple[Walk, DelayCost]:
         if per_delay and per_cost:
             query.check_time()
         walk = shortest(query, np.array([per_delay, per_cost]))
         if walk is None:
             raise query.infeasible()
-        return walk, Totals(*query.graph.totals(walk).tolist())
+        return walk, DelayCost(*query.graph.totals(walk).tolist())
 
     relaxation = Relaxation(oracle, float(query.limit[0]))
     if not relaxation.feasible:
@@ -119,13 +119,13 @@ def relax(query: Query, method: Callable[[Relaxation[Walk]], None]) -> Relaxatio
     return relaxation
 
 
-def answer(relaxation: Relaxation[Walk]) -> Answer:
-    return Answer((relaxation.solution,), lower_bound=relaxation.lower_bound)
+def answer(relaxation: Relaxation[Walk]) -> Walks:
+    return Walks((relaxation.solution,), lower_bound=relaxation.lower_bound)
 
 
-def larac(query: Query) -> Answer:
+def larac(query: Query) -> Walks:
     return answer(relax(query, maximise))
 
 
-def larac_bin(query: Query) -> Answer:
+def larac_bin(query: Query) -> Walks:
     return answer(relax(query, lambda relaxation: bisect(relaxation, query.epsilon)))

@@ -13,16 +13,16 @@ import itertools
 import numpy as np
 
 from ..arrays import Floats, Walk
+from ..driver import Search, make_guide
 from ..incumbent import Incumbent
 from ..kernels.sand import advance_with_sand
-from ..query import SLACK, Answer, LimitReached, Query
+from ..query import SLACK, LimitReached, Query, Walks
 from ..residual import Residual
 from ..results import Undecided
-from ..search import Search, make_guide
 from .samcra import samcra_search
 
 
-def lidompa(query: Query) -> Answer:
+def lidompa(query: Query) -> Walks:
     """Link-disjoint for protection "link"; for "node" it is NODOMPA, which differs in step 6."""
     best = Incumbent(query, paths=2)
     try:

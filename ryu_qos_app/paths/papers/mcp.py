@@ -11,20 +11,20 @@ import math
 from collections.abc import Callable
 
 from ..arrays import Floats
-from ..query import SLACK, Answer, LimitReached, Query
+from ..query import SLACK, LimitReached, Query, Walks
 from ..results import Undecided
 from .scaling import Bracket
 
 
-def fptas_dclc(query: Query) -> Answer:
+def fptas_dclc(query: Query) -> Walks:
     return _dclc(query, query.graph.out.weights[:, 1:], query.epsilon).answer()
 
 
-def approx_omcp(query: Query) -> Answer:
+def approx_omcp(query: Query) -> Walks:
     return _approximate(query, query.epsilon).answer()
 
 
-def fptas_omcp(query: Query) -> Answer:
+def fptas_omcp(query: Query) -> Walks:
     """Algorithm 5."""
     bracket = _approximate(query, 0.5)
     bracket.upper = bracket.value
@@ -36,7 +36,7 @@ def fptas_omcp(query: Query) -> Answer:
     return bracket.answer()
 
 
-def fast_dmcp(query: Query) -> Answer:
+def fast_dmcp(query: Query) -> Walks:
     """Algorithm 6: costs are rounded up, more finely each time that the guess of hops doubles."""
     bracket = Bracket(query, _shares(query))
     hops, most_hops = 1, query.graph.nodes - 1
@@ -44,7 +44,7 @@ def fast_dmcp(query: Query) -> Answer:
         per_unit = hops / query.epsilon
         walk = bracket.solve_rounded(per_unit, per_unit * SLACK // 1)
         if walk is not None and query.fits(query.graph.totals(walk)):
-            return Answer((walk,))
+            return Walks((walk,))
         if hops == most_hops:
             raise Undecided(
                 f"no path has a share of {query.epsilon:g} to spare in each bound after the first; "

@@ -12,8 +12,8 @@ import math
 from dataclasses import dataclass
 
 from ..arrays import Walk
-from ..query import Answer, Query
-from .larac import Relaxation, Totals, answer, relax
+from ..query import Query, Walks
+from .larac import DelayCost, Relaxation, answer, relax
 
 
 class _Interval:
@@ -48,7 +48,7 @@ class _Label:
         return self.interval.is_negative(self.cost - other.cost, self.delay - other.delay)
 
 
-def pscsp(query: Query) -> Answer:
+def pscsp(query: Query) -> Walks:
     return answer(relax(query, lambda relaxation: _search(query, relaxation)))
 
 
@@ -77,4 +77,4 @@ def _search(query: Query, relaxation: Relaxation[Walk]) -> None:
         walk.append(labels[node].arc)
         node = query.graph.tail.item(walk[-1])
     found = labels[query.target]
-    relaxation.consider(walk[::-1], Totals(found.delay, found.cost))
+    relaxation.consider(walk[::-1], DelayCost(found.delay, found.cost))

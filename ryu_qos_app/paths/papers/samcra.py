@@ -7,16 +7,16 @@ non-linear length, many sub-paths a node, non-dominance, and look-ahead by each 
 from __future__ import annotations
 
 from ..arrays import Flags
-from ..query import Answer, Query
-from ..search import PathSearch, make_guide
+from ..driver import PathSearch, make_guide
+from ..query import Query, Walks
 
 
 def samcra_search(query: Query, closed: Flags | None = None) -> PathSearch:
     return PathSearch(query, make_guide(query, closed=closed), closed)
 
 
-def samcra(query: Query) -> Answer:
+def samcra(query: Query) -> Walks:
     walk = samcra_search(query).find()
     if walk is None:
         raise query.infeasible()
-    return Answer((walk,), optimal=True)
+    return Walks((walk,), optimal=True)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Walk
+from ..driver import Search, make_guide, shortest
 from ..kernels.cells import Table, fill_cells
 from ..kernels.labels import USED
-from ..query import Answer, Query
-from ..search import Search, make_guide, shortest
+from ..query import Query, Walks
 
 
 class Bracket:
@@ -33,8 +33,8 @@ class Bracket:
         if value < self.value:
             self.walk, self.value = walk, value
 
-    def answer(self) -> Answer:
-        return Answer((self.walk,), lower_bound=self.lower)
+    def answer(self) -> Walks:
+        return Walks((self.walk,), lower_bound=self.lower)
 
     def admits_a_path(self, dearest: float = math.inf) -> bool:
         """Whether the arcs that cost at most `dearest` hold a path within the delay bound."""

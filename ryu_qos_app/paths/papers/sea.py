@@ -10,12 +10,12 @@ import contextlib
 import math
 
 from ..arrays import Walk
-from ..query import Answer, LimitReached, Query
+from ..query import LimitReached, Query, Walks
 from .larac import answer, maximise, relax
 from .scaling import Bracket
 
 
-def sea(query: Query) -> Answer:
+def sea(query: Query) -> Walks:
     """Fig. 3: the bottleneck cost brackets the optimum within a factor of n."""
     bracket = Bracket(query, query.graph.out.weights[:, 1:])
     with contextlib.suppress(LimitReached):
@@ -24,7 +24,7 @@ def sea(query: Query) -> Answer:
     return bracket.answer()
 
 
-def larac_sea(query: Query) -> Answer:
+def larac_sea(query: Query) -> Walks:
     """LARAC's last two paths bracket the optimum, often so well that nothing is left to do."""
     relaxation = relax(query, maximise)
     lower, upper = relaxation.cheap.cost, relaxation.fast.cost

@@ -12,21 +12,21 @@ from contextlib import contextmanager
 import numpy as np
 
 from .bounded import BoundedPricing
+from .outcome import Progress, Stop
 from .pathflow import PathFlow
-from .plan import Progress, Stop
 from .pricing import Quote, cheapest_within_hops, dual_bound
-from .problem import Floats, Problem
+from .problem import Floats, Instance
 
 OPTIMAL_GAP = 1e-9
 """A gap that rounding explains."""
 
 
-class Search:
+class FlowSearch:
     """Algorithms offer flows and prices, in any order, until `running` turns false."""
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Instance,
         epsilon: float,
         time_limit: float | None,
         progress: Callable[[Progress], object] | None,

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ryu_qos_app import Infeasible, Network, Undecided, constrained_path, disjoint_pair
-from ryu_qos_app.paths import ALGORITHMS, UnfitAlgorithm, check_algorithm, find_route, routing
+from ryu_qos_app.paths import ALGORITHMS, UnfitAlgorithm, check_algorithm, find_route, finding
 from ryu_qos_app.paths.catalog import CATALOG, needs_cost
 
 
@@ -34,7 +34,7 @@ def route_by(algorithm, graph, source, target, bound):
 
 
 def test_the_docstrings_examples_run():
-    failed, tried = doctest.testmod(routing)
+    failed, tried = doctest.testmod(finding)
     assert tried and not failed
 
 

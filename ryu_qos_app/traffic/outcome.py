@@ -13,7 +13,7 @@ Stop = Literal["time-limit", "interrupted", "solver-failed"]
 
 
 @dataclass(frozen=True)
-class Route:
+class PlanRoute:
     """A loop-free path, and how much of the demand with index `demand` it carries."""
 
     demand: int
@@ -31,7 +31,7 @@ class Allocation:
     requested: float
     amount: float
     reason: str | None
-    routes: tuple[Route, ...]
+    routes: tuple[PlanRoute, ...]
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Plan(Progress):
 
     algorithm: str
     stopped: Stop | None
-    routes: tuple[Route, ...] = field(repr=False)
+    routes: tuple[PlanRoute, ...] = field(repr=False)
     demands: tuple[Allocation, ...] = field(repr=False)
     links: tuple[LinkLoad, ...] = field(repr=False)
     bottlenecks: tuple[LinkLoad, ...] = field(repr=False)

@@ -14,8 +14,8 @@ import numpy as np
 
 from .arrays import Walk
 from .catalog import CATALOG, DEFAULT_EPSILON, DEFAULT_TIME_LIMIT_S, check_algorithm
-from .network import Network
-from .query import SLACK, Answer, LimitReached, Query
+from .graph import Network
+from .query import SLACK, LimitReached, Query, Walks
 from .results import Infeasible, Path, PathPair, Route, Undecided
 
 Bounds = Mapping[str, float]
@@ -177,10 +177,10 @@ def _columns(bounds: Bounds, minimize: str | None) -> tuple[str, ...]:
 
 
 @cache
-def _solver(algorithm: str) -> Callable[[Query], Answer]:
+def _solver(algorithm: str) -> Callable[[Query], Walks]:
     """Importing a solver compiles its kernels, so no time limit pays for that."""
     module, function = CATALOG[algorithm].solver.split(":")
-    solver: Callable[[Query], Answer] = getattr(import_module(f".{module}", __package__), function)
+    solver: Callable[[Query], Walks] = getattr(import_module(f".{module}", __package__), function)
     return solver
 
 
@@ -201,7 +201,7 @@ def _search(
     network, solver = as_network(graph), _solver(algorithm)
     query = prepare(network, source, target, bounds, protection, minimize, time_limit, epsilon)
     if query.source == query.target:
-        answer = Answer(([],) if protection == "none" else ([], []), optimal=True)
+        answer = Walks(([],) if protection == "none" else ([], []), optimal=True)
     else:
         try:
             answer = solver(query)
@@ -210,7 +210,7 @@ def _search(
     return _route(network, query, _columns(bounds, minimize), answer)
 
 
-def _route(network: Network, query: Query, names: tuple[str, ...], answer: Answer) -> Route:
+def _route(network: Network, query: Query, names: tuple[str, ...], answer: Walks) -> Route:
     measured: list[tuple[float, float, int, list[float], Walk]] = []
     for walk in answer.walks:
         totals = query.graph.totals(walk).tolist()

@@ -1,0 +1,133 @@
+"""A flow's request put to a topology file, and the answer in the file's own names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import fsum, inf
+from typing import Any, NamedTuple
+
+from ..network.elements import Hop, Path
+from ..paths.catalog import DEFAULT_EPSILON, DEFAULT_TIME_LIMIT_S, check_algorithm
+from ..routing.explain import route_or_refuse
+from ..routing.refusal import Refusal
+from ..routing.search import Question, additive_bounds
+from ..routing.snapshot import Snapshot
+from ..routing.terms import Terms, to_bps
+from ..topology import Link, Switch, Topology
+from ..topology.metrics import BOUND_FIELDS, from_additive, loss_to_additive
+
+
+class FileWalk(NamedTuple):
+    """A path, as the switches and links that it passes in order."""
+
+    switches: tuple[str, ...]
+    links: tuple[Link, ...]
+
+    def additive(self, metric: str) -> float:
+        return fsum(_weights(link)[metric] for link in self.links)
+
+    def total(self, metric: str) -> float:
+        """The path's delay, jitter, loss (in percent), hops or cost."""
+        return from_additive(metric, self.additive(metric))
+
+    @property
+    def bandwidth_mbps(self) -> float | None:
+        return min(filter(None, (link.bandwidth_mbps for link in self.links)), default=None)
+
+
+class FileRoute(NamedTuple):
+    """`value` is the objective over both paths, and `lower_bound` a proved limit on it."""
+
+    active: FileWalk
+    backup: FileWalk | None
+    optimal: bool
+    value: float
+    lower_bound: float | None
+
+    @property
+    def walks(self) -> dict[str, FileWalk]:
+        return {"active": self.active, **({"backup": self.backup} if self.backup else {})}
+
+
+class FileSearch:
+    """`fields` are those of a request. Raises `UnfitAlgorithm`, naming the algorithms that fit."""
+
+    def __init__(
+        self, topology: Topology, src: Switch, dst: Switch, fields: Mapping[str, Any]
+    ) -> None:
+        bounds = tuple((m, fields[key]) for m, key in BOUND_FIELDS.items() if key in fields)
+        protection, minimize = fields.get("protection", "link"), fields.get("minimize")
+        algorithm = fields.get("algorithm", "exact")
+        check_algorithm(
+            algorithm, protection=protection, bounds=len(bounds), minimize=minimize and True
+        )
+        self.topology, self.src, self.dst = topology, src, dst
+        self._snapshot = Snapshot(topology)
+        self._narrow = _narrow_links(self._snapshot, fields.get("bandwidth_mbps", 0))
+        self.question = Question(
+            src.dpid,
+            dst.dpid,
+            # A file's links are the same both ways, so one direction's bounds speak for both.
+            Terms(bounds, protection, False, minimize),
+            frozenset(self._narrow),
+            fields.get("time_limit_s", DEFAULT_TIME_LIMIT_S),
+            algorithm,
+            fields.get("epsilon", DEFAULT_EPSILON),
+            fields.get("fallback", False),
+        )
+
+    def run(self) -> FileRoute:
+        """The best route. Raises `Refusal`."""
+        routing = route_or_refuse(self._snapshot, self.question, self._narrow)
+        active, *backup = walks = [self._walk(path) for path in routing.paths]
+        metric = self.question.objective or ""
+        value = sum(walk.additive(metric) if metric else self._length(walk) for walk in walks)
+        least = value if routing.optimal else routing.lower_bound
+        return FileRoute(
+            active,
+            backup[0] if backup else None,
+            routing.optimal,
+            from_additive(metric, value),
+            None if least is None else from_additive(metric, min(least, value)),
+        )
+
+    def why_no_backup(self) -> str | None:
+        """The refusal that `fallback` spared the request, if it did."""
+        if self.question.fallback and (protection := self.question.terms.protection) != "none":
+            try:
+                route_or_refuse(
+                    self._snapshot, self.question._replace(fallback=False), self._narrow
+                )
+            except Refusal as refusal:
+                return refusal.detail.removeprefix(f"no {protection}-disjoint pair exists: ")
+        return None
+
+    def _walk(self, path: Path) -> FileWalk:
+        inventory = self._snapshot.inventory
+        dpids = (self.src.dpid, *(hop.dst.dpid for hop in path))
+        return FileWalk(tuple(map(inventory.switch_name, dpids)), tuple(map(inventory.link, path)))
+
+    def _length(self, walk: FileWalk) -> float:
+        """The largest share of a bound that the walk uses."""
+        limits = additive_bounds(self.question.terms._replace(bidirectional=False), split=False)
+        return max((walk.additive(m) / most for m, most in limits.items() if most), default=0.0)
+
+
+def _narrow_links(snapshot: Snapshot, needed_mbps: float) -> dict[Hop, int]:
+    """The links that are too slow, and their speeds. One with no stated speed is fast enough."""
+    return {
+        hop: to_bps(mbps)
+        for span in (snapshot.spans if needed_mbps else ())
+        if (mbps := snapshot.inventory.link(span.hop).bandwidth_mbps or inf) < needed_mbps
+        for hop in (span.hop, span.hop.back)
+    }
+
+
+def _weights(link: Link) -> dict[str, float]:
+    return {
+        "delay": link.delay_ms,
+        "jitter": link.jitter_ms,
+        "loss": loss_to_additive(link.loss_pct),
+        "hops": 1,
+        "cost": link.cost,
+    }

@@ -1,0 +1,22 @@
+import subprocess
+import sys
+
+BURST = """
+import gc
+from ryu_qos_app import collector
+
+def note(phase, info):
+    if phase == "start":
+        young = range(info["generation"] + 1)
+        scanned.append(sum(len(gc.get_objects(generation)) for generation in young))
+
+scanned = []
+collector.settle()
+gc.callbacks.append(note)
+flows = [[[] for _ in range(100)] for _ in range(10_000)]
+print(max(scanned))
+"""
+
+
+def test_no_collection_scans_much_while_a_million_objects_are_made():
+    assert 0 < int(subprocess.check_output([sys.executable, "-c", BURST])) < 26_000
