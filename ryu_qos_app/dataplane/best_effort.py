@@ -22,6 +22,7 @@ from .entries import (
     SetQueue,
     match,
 )
+from .probing import probe_entries
 
 # For each switch, the first hop towards each other switch.
 Exits = dict[int, dict[int, Hop]]
@@ -42,11 +43,9 @@ def port_entries(port: Port, cabled: bool, metered: bool) -> Iterator[Placed]:
     if meter:
         entries.append(port_policer(port))
     if cabled:
-        probes = match(in_port=number, vlan_vid=NO_VLAN, eth_type=frames.LLDP)
         newcomer = match(in_port=number, vlan_vid=NO_VLAN, eth_type=frames.ARP)
         ordinary = match(in_port=number, vlan_vid=VLAN_PRESENT | p.BEST_EFFORT_TAG)
         entries += [
-            Rule(p.PORTS, p.PROBE, probes, _REPORT),
             Rule(p.PORTS, p.ARP, newcomer, _REPORT, meter),
             Rule(p.PORTS, p.OTHERWISE, anything, goto=p.STEERING),
             Rule(p.STEERING, p.TAGGED, ordinary, (PopVlan(),), goto=p.HOSTS),
@@ -54,12 +53,12 @@ def port_entries(port: Port, cabled: bool, metered: bool) -> Iterator[Placed]:
     else:
         arp = match(in_port=number, eth_type=frames.ARP)
         entries += [
-            Rule(p.PORTS, p.PROBE, match(in_port=number, eth_type=frames.LLDP), _REPORT, meter),
             Rule(p.PORTS, p.ARP, arp, _REPORT, meter, goto=p.STEERING),
             Rule(p.PORTS, p.OTHERWISE, anything, _REPORT, meter, goto=p.STEERING),
             Rule(p.STEERING, p.FROM_HOST, anything, goto=p.HOSTS),
         ]
-    return ((port.dpid, entry) for entry in entries)
+    yield from ((port.dpid, entry) for entry in entries)
+    yield from probe_entries(port, cabled, metered)
 
 
 def host_entries(mac: bytes, home: Port, dpids: Iterable[int]) -> Iterator[Placed]:

@@ -12,6 +12,7 @@ ROUTES = 3  # next hop towards that switch
 
 # Priorities in PORTS.
 TRACE = 900
+MIRROR = 310
 PROBE = 300
 ARP = 200
 KNOWN_SENDER = 100

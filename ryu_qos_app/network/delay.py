@@ -25,6 +25,7 @@ class DelayFilter:
         self.level_ms = 0.0
         self.jitter_ms = 0.0  # mean absolute difference of successive samples (RFC 3550)
         self.count = 0
+        self.steps = 0
         self._samples: deque[float] = deque(maxlen=WINDOW)
         self._differences: deque[float] = deque(maxlen=WINDOW)
         self._run = 0  # successive outliers; negative when they lie below the level
@@ -52,6 +53,7 @@ class DelayFilter:
             while len(self._samples) > abs(self._run):
                 self._samples.popleft()
             self._run = 0
+            self.steps += 1
             self._summarise()
         elif self.count <= ENOUGH_SAMPLES or self.count % 4 == 0:
             self._summarise()

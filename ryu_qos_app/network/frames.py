@@ -33,7 +33,8 @@ def mac_text(mac: bytes) -> str:
 
 
 def is_lldp(data: bytes) -> bool:
-    return data[12:14] == b"\x88\xcc"
+    """Whether it is, with one tag or none."""
+    return data[12:14] == b"\x88\xcc" or data[12:14] + data[16:18] == b"\x81\x00\x88\xcc"
 
 
 def parse(data: bytes) -> Frame | None:

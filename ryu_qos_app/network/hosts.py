@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Union
 
 from .elements import Address, Port, dpid_text
 from .frames import Frame, mac_text
@@ -15,6 +16,9 @@ ADDRESSES_PER_HOST = 64
 # A known host's packets bypass the controller, so silence means little: we ask, then forget.
 ASK_AFTER_S = 60.0
 MOST_QUESTIONS = 10
+
+# Is told the addresses whose place has changed, and the ports that gained or lost a host.
+Note = Callable[[Iterable[Union[Port, Address]]], None]
 
 
 @dataclass
@@ -29,12 +33,13 @@ class SeenHost:
 
 
 class Hosts:
-    def __init__(self, inventory: Inventory, events: EventLog) -> None:
+    def __init__(self, inventory: Inventory, events: EventLog, note: Note) -> None:
         self.by_mac: dict[bytes, SeenHost] = {}
         self.by_address: dict[Address, SeenHost] = {}
-        self._by_port: dict[Port, dict[bytes, SeenHost]] = defaultdict(dict)
+        self._by_port: dict[Port, dict[bytes, SeenHost]] = {}
         self._inventory = inventory
         self._events = events
+        self._note = note
         self.version = 0
 
     def on(self, port: Port) -> list[SeenHost]:
@@ -43,7 +48,7 @@ class Hosts:
     def learn(self, frame: Frame, port: Port, now: float) -> None:
         host = self.by_mac.get(frame.src)
         if host is None or host.port != port:
-            if len(self._by_port[port]) >= HOSTS_PER_PORT:
+            if len(self._by_port.get(port, ())) >= HOSTS_PER_PORT:
                 return
             host = self._place(host or SeenHost(frame.src, port, now), port)
         host.ask_at, host.unanswered = now + ASK_AFTER_S, 0
@@ -84,14 +89,21 @@ class Hosts:
         return [host for host in due if host.mac in self.by_mac]
 
     def _place(self, host: SeenHost, port: Port) -> SeenHost:
+        self._lift(host)
         left, host.port, host.certain = host.port, port, False
-        self._by_port[left].pop(host.mac, None)
-        self._by_port[port][host.mac] = self.by_mac[host.mac] = host
-        self.version += 1
+        self._by_port.setdefault(port, {})[host.mac] = self.by_mac[host.mac] = host
+        self._note([port])
         if left != port:
             here, there = self._inventory.port_name(port), self._inventory.port_name(left)
             self._announce("host.moved", host, f"from {there} to {here}")
         return host
+
+    def _lift(self, host: SeenHost) -> None:
+        neighbours = self._by_port.get(host.port, {})
+        if neighbours.pop(host.mac, None) and not neighbours:
+            del self._by_port[host.port]
+        self._note([host.port, *host.addresses])
+        self.version += 1
 
     def _assign(self, address: Address, host: SeenHost) -> bool:
         owner = self.by_address.get(address)
@@ -101,14 +113,15 @@ class Hosts:
             owner.addresses.remove(address)
         host.addresses.append(address)
         self.by_address[address] = host
+        self._note([address])
         self.version += 1
         return True
 
     def _forget(self, host: SeenHost, reason: str) -> None:
-        del self.by_mac[host.mac], self._by_port[host.port][host.mac]
+        self._lift(host)
+        del self.by_mac[host.mac]
         for address in host.addresses:
             del self.by_address[address]
-        self.version += 1
         self._announce("host.down", host, reason)
 
     def _announce(self, kind: str, host: SeenHost, reason: str) -> None:

@@ -45,6 +45,7 @@ class MeasuredLink:
         self.quality: Quality | None = None
         self.heard = -inf  # when the latest probe that arrived was sent
         self._announced: Quality | None = None
+        self._steps = 0
         self._set_aside: list[float] = []
 
     def time(
@@ -71,28 +72,39 @@ class MeasuredLink:
         elif least_ms > self.delays.level_ms:
             self.delays.add(least_ms, now, rough=True)
 
-    def refresh(self, channel_jitter_ms: float) -> bool:
-        """Bring `quality` up to date, and say whether it has moved since we last said so."""
+    def refresh(self, channel_jitter_ms: float) -> Literal["sharp", "drift"] | None:
+        """Bring `quality` up to date, and say how it has moved since we last said so."""
         if not (self.delays.ready and self.probe_loss.samples):
-            return False
+            return None
         # Probes also cross two control channels. Independent noises add as squares.
         jitter_ms = sqrt(max(self.delays.jitter_ms**2 - channel_jitter_ms**2, 0.0))
         loss = self.counter_loss.sharpen(self.probe_loss.estimate())
         self.quality = Quality(max(self.delays.level_ms, LEAST_DELAY_MS), jitter_ms, loss)
-        if self._announced and not self.quality.differs_from(self._announced):
-            return False
+        steps, self._steps = self._steps, self.delays.steps + self.probe_loss.steps
+        sharp = steps != self._steps or not self._announced
+        if self._announced and not sharp and not self.quality.differs_from(self._announced):
+            return None
         self._announced = self.quality
-        return True
+        return "sharp" if sharp else "drift"
 
 
 class Cable:
-    """Two ports that hear each other's probes."""
+    """Two ports that hear each other's probes. It is up, down or unknown.
+
+    It is up while both switches are in touch and probes pass. Losing sight of a switch makes it
+    unknown, which says nothing against it: it `carries` traffic for as long as the other switch
+    is in touch and does not find it dead.
+    """
 
     def __init__(self, one: Port, other: Port, now: float) -> None:
         self.hop = Hop(*sorted((one, other)))
         self.links = {hop.src: MeasuredLink(hop) for hop in (self.hop, self.hop.back)}
         self.up = False
-        self.since = now
+        self.unknown = False
+        self.in_sight = True  # one of its switches at least is in touch
+        self.passing = False  # the last that probes showed was that it works
+        self.mirrored = -inf  # when the latest probe that the far switch returned was sent
+        self.since = now  # when it became up, down or unknown
         self.confirmed = False  # it has been up since the controller started
         self.drained = False
         self.held = False
@@ -103,7 +115,13 @@ class Cable:
         return all(link.quality for link in self.links.values())
 
     @property
-    def state(self) -> Literal["up", "down", "held", "drained"]:
+    def carries(self) -> bool:
+        return self.passing and self.in_sight
+
+    @property
+    def state(self) -> Literal["up", "down", "unknown", "held", "drained"]:
+        if self.unknown:
+            return "unknown"
         if not self.up:
             return "down"
         if self.drained:
@@ -115,13 +133,18 @@ class Cable:
         repeats = len(self._failures) - 1
         return min(2.0**repeats, LONGEST_HOLD_S) if repeats > 0 else 0.0
 
-    def fail(self, now: float, *, own_fault: bool) -> None:
-        self.up, self.held, self.since = False, False, now
-        if own_fault:
+    def doubt(self, now: float) -> None:
+        self.up, self.unknown, self.since = False, True, now
+
+    def fail(self, now: float) -> None:
+        if self.passing:
             self._failures = [at for at in self._failures[-8:] if now - at < FLAP_MEMORY_S] + [now]
+        self.up = self.unknown = self.passing = False
+        self.held, self.since = self.hold_s > 0, now
 
     def revive(self, now: float) -> None:
         self._failures = [at for at in self._failures if now - at < FLAP_MEMORY_S]
-        self.up, self.confirmed, self.held, self.since = True, True, self.hold_s > 0, now
+        self.up = self.confirmed = self.passing = True
+        self.unknown, self.held, self.since = False, self.held and self.hold_s > 0, now
         for link in self.links.values():
             link.counter_loss.clear()

@@ -42,6 +42,7 @@ class ProbeLoss:
     """Counts over a long window, which is cut short when the rate clearly changes."""
 
     def __init__(self) -> None:
+        self.steps = 0
         self._first = 0
         self._next = 0
         self._lost: deque[int] = deque()
@@ -77,6 +78,7 @@ class ProbeLoss:
                 splits.append((position, later + 1))
         evidence, position = max((self._fit(*split), split[0]) for split in splits)
         if evidence - _log_likelihood(len(self._lost), self.samples) > _CHANGE_EVIDENCE:
+            self.steps += 1
             self._forget_before(min(position, self._next - 1))
 
     def _fit(self, position: int, lost_since: int) -> float:

@@ -11,7 +11,7 @@ from .inventory import Inventory
 from .links import Cable, MeasuredLink
 from .switches import Counters, PortReport, SeenSwitch, SwitchPort
 
-# After this long without an answer we no longer vouch for a switch or its cables.
+# After this long without an answer we no longer vouch for a switch, and its cables are unknown.
 OUT_OF_TOUCH_S = 2.0
 FORGET_CABLE_S = 3600.0
 _LATE_S = 0.25
@@ -24,11 +24,12 @@ class NetworkMap:
         self.inventory = inventory
         self.switches: dict[int, SeenSwitch] = {}
         self.cables: dict[Hop, Cable] = {}
-        self.hosts = Hosts(inventory, events)
+        self._sharp: set[Port | Address | int] = set()
+        self._drift: set[Port] = set()
+        self.hosts = Hosts(inventory, events, self._sharp.update)
         self.shape_version = 0  # counts changes of ports and cables, not of measurements
         self.version = 0  # counts both
         self._cable_at: dict[Port, Cable] = {}
-        self._changed: set[Port] = set()
         self._events = events
 
     # Questions
@@ -40,7 +41,7 @@ class NetworkMap:
     def is_down(self, port: Port) -> bool:
         """Whether its switch says so. A port that we know nothing of is not known to be down."""
         state = self.port(port)
-        return state is not None and not state.up
+        return state is not None and not state.up and self.in_touch(port.dpid)
 
     def cable_at(self, port: Port) -> Cable | None:
         return self._cable_at.get(port)
@@ -56,8 +57,9 @@ class NetworkMap:
         return dpid in self.switches and self.switches[dpid].in_touch
 
     def locate(self, address: Address) -> Port | None:
+        """Where the host was last seen, whether or not that switch is in touch."""
         host = self.hosts.by_address.get(address)
-        return host.port if host and self.in_touch(host.port.dpid) else None
+        return host.port if host else None
 
     def faces_hosts(self, port: Port, now: float) -> bool:
         state = self.port(port)
@@ -75,22 +77,37 @@ class NetworkMap:
 
     def discovering(self, now: float) -> bool:
         """Whether a cable may be about to appear, or to get its first measurements."""
-        ports = (port for switch in self.switches.values() for port in switch.ports.values())
+        switches = (switch for switch in self.switches.values() if switch.in_touch)
+        ports = (port for switch in switches for port in switch.ports.values())
         return any(port.up and not port.settled(now) for port in ports) or any(
             cable.up and not cable.measured for cable in self.cables.values()
         )
 
-    def take_changes(self) -> set[Port]:
-        """The ends of the cables whose state or quality has changed since the last call."""
-        changed, self._changed = self._changed, set()
-        return changed
+    @property
+    def changed(self) -> bool:
+        """Whether there is a sharp change to take."""
+        return bool(self._sharp)
+
+    def take_changes(self) -> tuple[set[Port | Address | int], set[Port]]:
+        """What has changed sharply since the last call, and what has only drifted.
+
+        A cable is named by both its ends, a host by its addresses and its port, and a switch by
+        its dpid.
+        """
+        changes = set(self._sharp), self._drift - self._sharp
+        self._sharp.clear()
+        self._drift.clear()
+        return changes
 
     # Reports about switches
 
     def connect(self, dpid: int, ports: Iterable[PortReport], now: float) -> None:
         switch = self.switches.setdefault(dpid, SeenSwitch(dpid))
         reports = {report.number: report for report in ports}
-        switch.connected, switch.in_touch, switch.silent_s = True, True, 0.0
+        # A connection that replaces another may come from a switch that has lost its rules.
+        self._doubt_cables(dpid, "connected again", now)
+        switch.connected = switch.in_touch = switch.met = True
+        switch.silent_s = 0.0
         switch.troubled = now
         switch.reports_liveness = any(report.live for report in reports.values())
         self._announce_switch("switch.up", dpid, f"connected, with {len(reports)} ports")
@@ -98,20 +115,24 @@ class NetworkMap:
             self.remove_port(Port(dpid, number), now)
         for report in reports.values():
             self.update_port(dpid, report, now)
-        self.hosts.doubt(dpid, now)
+        for port in [port for port in self._cable_at if port.dpid == dpid]:
+            if port.number not in reports:
+                self.fail(port, f"port {self.inventory.port_name(port)} is absent", now)
+        self._regain(dpid, now)
 
-    def disconnect(self, dpid: int) -> None:
+    def disconnect(self, dpid: int, now: float) -> None:
         self.switches[dpid].connected = False
         self._announce_switch("switch.down", dpid, "its connection closed")
+        self._lose(dpid, now)
 
     def answered(self, dpid: int, sent: float, now: float) -> None:
         switch = self.switches[dpid]
         switch.horizon, switch.silent_s = sent, 0.0
         if now - sent > _LATE_S + 2 * switch.channel.round_trip.level_ms / 1e3:
             switch.troubled = now
-        if not switch.in_touch:
-            switch.in_touch = True
-            self.hosts.doubt(dpid, now)
+        if switch.connected and not switch.in_touch:
+            switch.in_touch, switch.troubled = True, now
+            self._regain(dpid, now)
             self._announce_switch("switch.up", dpid, "it answers again")
 
     def waited(self, seconds: float, patience_s: float, now: float) -> None:
@@ -119,22 +140,19 @@ class NetworkMap:
         for dpid, switch in self.switches.items():
             switch.silent_s += seconds
             if switch.in_touch and switch.silent_s > OUT_OF_TOUCH_S + patience_s:
-                switch.in_touch = False
-                reason = f"no answer for {switch.silent_s:.0f} s"
-                self._announce_switch("switch.lost", dpid, reason)
-                reason = f"{self.inventory.switch_name(dpid)} is out of touch"
-                for number in switch.ports:
-                    self.fail(Port(dpid, number), reason, now, own_fault=False)
+                self._announce_switch("switch.lost", dpid, f"no answer for {switch.silent_s:.0f} s")
+                self._lose(dpid, now)
 
     def update_port(self, dpid: int, report: PortReport, now: float) -> None:
         switch, port = self.switches[dpid], Port(dpid, report.number)
         switch.reports_liveness |= report.live
         up = report.carrier and (report.live or not switch.reports_liveness)
         state = switch.ports.get(report.number)
+        if state is None or (state.up, state.speed_mbps) != (up, report.speed_mbps):
+            self._reshaped(dpid, *(cable.hop if (cable := self._cable_at.get(port)) else ()))
         if state is None or state.up != up:
             state = switch.ports[report.number] = SwitchPort(report.mac, None, up, now)
         state.mac, state.speed_mbps = report.mac, report.speed_mbps
-        self._reshaped()
         if not up:
             what = "is not live" if report.carrier else "is down"
             reason = f"port {self.inventory.port_name(port)} {what}"
@@ -149,7 +167,7 @@ class NetworkMap:
         # A drained cable is under maintenance, and must still be drained when it comes back.
         if not ((cable := self._cable_at.get(port)) and cable.drained):
             self.unplug(port, reason)
-        self._reshaped()
+        self._reshaped(port.dpid)
 
     def count(self, port: Port, counters: Counters) -> None:
         state, cable = self.port(port), self._cable_at.get(port)
@@ -175,20 +193,40 @@ class NetworkMap:
             self.switches.setdefault(port.dpid, SeenSwitch(port.dpid))
         cable = Cable(*hop, now)
         self.cables[cable.hop] = self._cable_at[hop.src] = self._cable_at[hop.dst] = cable
-        self._reshaped()
+        cable.in_sight = any(self.in_touch(port.dpid) for port in hop)
+        self._reshaped(*hop)
+        return cable
+
+    def remember(self, hop: Hop, drained: bool, now: float) -> Cable:
+        """Take over a cable from an earlier run. It is unknown until probes say more."""
+        cable = self.plug(hop, now)
+        cable.drained = drained
+        cable.doubt(now)
+        for port in hop:
+            if self.is_down(port) or (self.in_touch(port.dpid) and not self.port(port)):
+                self.fail(port, f"port {self.inventory.port_name(port)} is down or absent", now)
         return cable
 
     def unplug(self, port: Port, reason: str) -> None:
         if cable := self._cable_at.get(port):
             del self.cables[cable.hop], self._cable_at[cable.hop.src], self._cable_at[cable.hop.dst]
-            cable.up = False
+            cable.up = cable.unknown = cable.passing = False
             self._announce_cable("link.removed", cable, reason)
 
-    def fail(self, port: Port, reason: str, now: float, *, own_fault: bool = True) -> None:
+    def fail(self, port: Port, reason: str, now: float) -> None:
         cable = self._cable_at.get(port)
-        if cable and cable.up:
-            cable.fail(now, own_fault=own_fault)
+        if cable and (cable.up or cable.unknown):
+            cable.fail(now)
             self._announce_cable("link.down", cable, reason)
+
+    def vouch(self, cable: Cable, passing: bool, now: float) -> None:
+        """Say whether probes cross a cable that cannot be called up."""
+        if cable.passing != passing:
+            cable.passing = passing
+            self._reshaped(*cable.hop)
+            if not cable.unknown:
+                cable.doubt(now)
+                self._announce_cable("link.unknown", cable, "its far end returns probes again")
 
     def revive(self, cable: Cable, now: float) -> None:
         cable.revive(now)
@@ -204,29 +242,53 @@ class NetworkMap:
         """Update the estimates, end holds, and forget cables that have long been dead."""
         self.version += 1
         for cable in list(self.cables.values()):
-            if not cable.up:
-                if now - cable.since > FORGET_CABLE_S and not cable.drained:
-                    self.unplug(cable.hop.src, "it has been down for an hour")
-                continue
-            if cable.held and now - cable.since >= cable.hold_s:
+            if cable.held and cable.passing and now - cable.since >= cable.hold_s:
                 cable.held = False
                 self._announce_cable("link.released", cable, "it has stayed up")
+            if not cable.up:
+                if now - cable.since > FORGET_CABLE_S and not (cable.drained or cable.unknown):
+                    self.unplug(cable.hop.src, "it has been down for an hour")
+                continue
             channels = [self.switches[end.dpid].channel for end in cable.hop]
             noise_ms = sum(channel.round_trip.jitter_ms for channel in channels) / 2
             for link in cable.links.values():
-                if link.refresh(noise_ms):
-                    self._changed.update(cable.hop)
+                if change := link.refresh(noise_ms):
+                    (self._sharp if change == "sharp" else self._drift).update(cable.hop)
 
-    def _reshaped(self) -> None:
+    def _lose(self, dpid: int, now: float) -> None:
+        self.switches[dpid].in_touch = False
+        self._doubt_cables(dpid, "is out of touch", now)
+        self._update_sight(dpid)
+
+    def _regain(self, dpid: int, now: float) -> None:
+        self.hosts.doubt(dpid, now)
+        self._update_sight(dpid)
+
+    def _cables_on(self, dpid: int) -> list[Cable]:
+        return [cable for port, cable in self._cable_at.items() if port.dpid == dpid]
+
+    def _doubt_cables(self, dpid: int, news: str, now: float) -> None:
+        for cable in self._cables_on(dpid):
+            if cable.up:
+                cable.doubt(now)
+                reason = f"{self.inventory.switch_name(dpid)} {news}"
+                self._announce_cable("link.unknown", cable, reason)
+
+    def _update_sight(self, dpid: int) -> None:
+        for cable in self._cables_on(dpid):
+            cable.in_sight = any(self.in_touch(end.dpid) for end in cable.hop)
+            self._reshaped(*cable.hop)
+
+    def _reshaped(self, *places: Port | int) -> None:
+        self._sharp.update(places)
         self.shape_version += 1
         self.version += 1
 
     def _announce_switch(self, kind: str, dpid: int, reason: str) -> None:
-        self._reshaped()
+        self._reshaped(dpid)
         self._events.emit(kind, self.inventory.switch_name(dpid), reason, dpid=dpid_text(dpid))
 
     def _announce_cable(self, kind: str, cable: Cable, reason: str) -> None:
-        self._reshaped()
-        self._changed.update(cable.hop)
+        self._reshaped(*cable.hop)
         name = self.inventory.cable_name(cable.hop)
         self._events.emit(kind, name, reason, **hop_fields(cable.hop), state=cable.state)

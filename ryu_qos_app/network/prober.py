@@ -11,7 +11,7 @@ from math import inf
 
 from . import probe
 from .elements import Hop, Port
-from .links import MeasuredLink
+from .links import Cable, MeasuredLink
 from .map import NetworkMap
 
 INTERVAL_S = 0.2  # for a link or a control channel, unless the total rate forbids it
@@ -20,12 +20,14 @@ _NEW_PORT_S = 0.1  # until a port is known to have a cable or none
 IDLE_S = 1.0  # for a port with no cable on it
 LIFETIME_S = 1.5  # a probe that takes longer is lost, and worthless to whoever replays it
 DEAD_AFTER = 10  # successive probes
+RETURN_S = 2.0  # for a switch that has come back to be given its rules
 _ECHO = 0  # no OpenFlow port has this number, so it stands for the control channel
 
 
 @dataclass
 class _Sent:
     at: float
+    mirror: bool
     arrived: bool = False
 
 
@@ -87,13 +89,21 @@ class Prober:
     def review(self, now: float) -> None:
         """Count the lost probes, declare silent links dead, and share out the probe rate."""
         self._hurried.clear()
-        for port, sent in self._sent.items():
+        self._half_heard = {
+            port: heard for port, heard in self._half_heard.items() if now - heard[1] < LIFETIME_S
+        }
+        for port, sent in list(self._sent.items()):
             cable = self._network.cable_at(port)
             if cable and cable.up:
                 self._judge(cable.links[port], cable.since, sent, now)
-            else:
-                for sequence in [s for s, one in sent.items() if now - one.at > LIFETIME_S]:
-                    del sent[sequence]
+                continue
+            if cable and cable.unknown:
+                self._judge_unknown(cable, port, sent, now)
+            self._missed.pop(port, None)
+            for sequence in [s for s, one in sent.items() if now - one.at > LIFETIME_S]:
+                del sent[sequence]
+            if not sent:
+                del self._sent[port]
         links = [link for cable, link in self._network.links() if cable.up]
         steady = len(links) + len(self._network.switches)
         demand = steady / INTERVAL_S + max(len(self._due) - steady, 0) / IDLE_S
@@ -107,8 +117,12 @@ class Prober:
         return INTERVAL_S * self._stretch
 
     def _arrived(self, found: probe.Probe, port: Port, now: float) -> None:
-        sent = self._sent[found.origin].get(found.sequence)
-        if not sent or sent.arrived or found.origin.dpid == port.dpid:
+        sent = self._sent.get(found.origin, {}).get(found.sequence)
+        if not sent or sent.arrived:
+            return
+        if found.origin.dpid == port.dpid:
+            if sent.mirror and found.origin == port:
+                self._returned(port, sent, now)
             return
         hop = Hop(found.origin, port)
         cable = self._network.cable(hop)
@@ -125,8 +139,35 @@ class Prober:
         both_ways = all(link.heard >= cable.since for link in cable.links.values())
         if not cable.up and both_ways and all(map(self._can_send, hop)):
             self._network.revive(cable, now)
+        elif cable.unknown:
+            self._network.vouch(cable, True, now)
         if not (cable.up and cable.measured):
             self._hurry(hop.dst, now)
+
+    def _returned(self, port: Port, sent: _Sent, now: float) -> None:
+        sent.arrived = True
+        cable = self._network.cable_at(port)
+        if cable and not cable.up and sent.at >= cable.since and self._can_send(port):
+            cable.mirrored = max(cable.mirrored, sent.at)
+            self._network.vouch(cable, True, now)
+
+    def _judge_unknown(self, cable: Cable, port: Port, sent: dict[int, _Sent], now: float) -> None:
+        near, far = (self._network.switches[end.dpid] for end in cable.links[port].hop)
+        if near.in_touch and far.in_touch:
+            returned = max(near.troubled, far.troubled)
+            if min(near.horizon, far.horizon) > returned + RETURN_S:
+                self._network.fail(port, "its ports are up, but probes do not pass", now)
+        elif near.in_touch and (far.met or cable.passing):
+            allowance_s = 0.25 + 2 * sum(one.delays.level_ms for one in cable.links.values()) / 1e3
+            since = max(cable.mirrored, near.troubled)
+            missing = [o.at + allowance_s for o in sent.values() if o.mirror and o.at > since]
+            if sum(at < near.horizon for at in missing) < DEAD_AFTER:
+                if missing and missing[0] < now:
+                    self._press((port, Port(port.dpid, _ECHO)), now)
+            elif far.met:
+                self._network.fail(port, "its far end no longer returns probes", now)
+            else:
+                self._network.vouch(cable, False, now)
 
     def _judge(
         self, link: MeasuredLink, up_since: float, sent: dict[int, _Sent], now: float
@@ -147,9 +188,12 @@ class Prober:
         if self._missed[port] + sum(at < horizon for at in unanswered) >= DEAD_AFTER:
             self._network.fail(port, "its ports are up, but probes no longer pass", now)
         elif self._missed[port] or link.delays.stepping or (unanswered and unanswered[0] < now):
-            for target in (port, *(Port(end.dpid, _ECHO) for end in link.hop)):
-                self._hurried.add(target)
-                self._hurry(target, now)
+            self._press((port, *(Port(end.dpid, _ECHO) for end in link.hop)), now)
+
+    def _press(self, targets: tuple[Port, ...], now: float) -> None:
+        for target in targets:
+            self._hurried.add(target)
+            self._hurry(target, now)
 
     def _is_new_cable(self, hop: Hop, now: float) -> bool:
         """Believe in a cable once probes crossed it both ways, and never where a host lives.
@@ -167,8 +211,13 @@ class Prober:
 
     def _frame(self, port: Port, now: float) -> bytes:
         sequence = next(self._sequence)
-        self._sent[port][sequence] = _Sent(now)
-        return probe.encode(probe.Probe(port, sequence), self._key)
+        cable = self._network.cable_at(port)
+        blind = cable is not None and not self._network.in_touch(cable.links[port].hop.dst.dpid)
+        # A port that hears another switch may have been cabled to it, which a mirror would hide.
+        mirror = blind and port not in self._half_heard
+        self._sent[port][sequence] = _Sent(now, mirror)
+        frame = probe.encode(probe.Probe(port, sequence), self._key)
+        return probe.tagged(frame, probe.MIRROR_PCP) if mirror else frame
 
     def _interval(self, port: Port, now: float) -> float:
         if port in self._hurried:
@@ -177,6 +226,8 @@ class Prober:
             young = not self._network.switches[port.dpid].channel.round_trip.ready
             return HURRIED_S * self._stretch if young else self.interval_s
         if cable := self._network.cable_at(port):
+            if cable.unknown:
+                return INTERVAL_S
             if cable.up and not cable.measured:
                 return max(self._unsettled_s / 3, HURRIED_S)
             unsettled = cable.up and cable.links[port].probe_loss.unsettled

@@ -55,6 +55,7 @@ class SeenSwitch:
     ports: dict[int, SwitchPort] = field(default_factory=dict)
     connected: bool = False
     in_touch: bool = False  # it answered lately, so what we know of it is current
+    met: bool = False  # it has been in touch since the controller started
     reports_liveness: bool = False
     channel: ControlChannel = field(default_factory=ControlChannel)
     # When the latest answered echo was sent. The channel keeps order, so all that the switch

@@ -14,7 +14,7 @@ from typing import cast
 
 from ..dataplane import entries as e
 from ..dataplane.pipeline import COOKIE_MASK
-from ..network.switches import PortReport
+from ..network.switches import Counters, PortReport
 from .encoding import GROUP_KINDS, METER_FLAGS
 from .framework import PROTOCOL, Message, ofp, parser
 
@@ -24,6 +24,7 @@ _PACKET_IN_PADDING = 2
 _MATCH_HEAD = struct.Struct("!2xH")
 _INSTRUCTION_HEAD = struct.Struct("!HH")
 _MULTIPART_HEAD = struct.Struct("!8x2xH4x")
+_PORT_COUNTERS = struct.Struct("!I4xQQ8xQ72x")
 _RULE_HEAD = struct.Struct(ofp.OFP_FLOW_STATS_0_PACK_STR)
 
 
@@ -56,6 +57,14 @@ def read_rules(replies: Iterable[bytes]) -> Iterator[tuple[e.Rule, int]]:
                 actions += (e.Foreign(),)
             note = cookie & ~COOKIE_MASK
             yield e.Rule(table, priority, match, actions, meter, metadata, goto, note), byte_count
+
+
+def read_counters(replies: Iterable[bytes], now: float) -> Iterator[tuple[int, Counters]]:
+    """Each port's number and counters."""
+    for reply in replies:
+        ports = _PORT_COUNTERS.iter_unpack(reply[_MULTIPART_HEAD.size :])
+        for number, received, sent, sent_bytes in ports:
+            yield number, Counters(now, sent, received, sent_bytes)
 
 
 def read_group(stats: Message) -> e.Group:

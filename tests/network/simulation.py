@@ -8,6 +8,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import count
 
+from ryu_qos_app.network import probe
+from ryu_qos_app.network.clock import Clock
 from ryu_qos_app.network.elements import Hop, Port
 from ryu_qos_app.network.history import EventLog
 from ryu_qos_app.network.inventory import Inventory
@@ -38,11 +40,13 @@ def report(port: Port, up: bool = True, speed_mbps: float | None = None) -> Port
 class Simulation:
     """Switches are numbered from 1, and each has a host port as well as its cables."""
 
-    def __init__(self, cables=((1, 2),), rate: float = 500, seed: int = 0) -> None:
+    def __init__(self, cables=((1, 2),), rate: float = 500, seed: int = 0, away=()) -> None:
         self.now = 1000.0
         self.events = EventLog()
         self.network = NetworkMap(Inventory(), self.events)
         self.prober = Prober(self.network, bytes([seed]) * 32, rate)
+        self.clock = Clock(self.network, self.prober, self.now)
+        self.mirrorless: set[int] = set()
         self.control_ms = defaultdict(lambda: 0.2)  # each way
         self.sent = 0
         self.at_hosts: list[tuple[Port, bytes]] = []
@@ -53,7 +57,6 @@ class Simulation:
         self._rng = random.Random(seed)
         self._agenda: list = []
         self._order = count()
-        self._turns = count(1)
         self._stalled_until = defaultdict(float)
         self._latest = defaultdict(float)  # of each way of each channel, which keeps order
         for ends in cables:
@@ -62,12 +65,16 @@ class Simulation:
             self.cables.append(hop)
             self.wires.update({hop.src: Wire(hop.dst), hop.dst: Wire(hop.src)})
         for dpid in self._ports:
-            self.connect(dpid)
+            if dpid not in away:
+                self.connect(dpid)
 
     def connect(self, dpid: int) -> None:
         self.now += 1e-6  # no two things happen at the very same time
         numbers = (*range(1, self._ports[dpid] + 1), HOST_PORT)
         self.network.connect(dpid, [report(Port(dpid, number)) for number in numbers], self.now)
+
+    def disconnect(self, dpid: int) -> None:
+        self.network.disconnect(dpid, self.now)
 
     def impair(self, hop: Hop, *, one_way: bool = False, **values: float) -> None:
         for port in hop[: 1 if one_way else 2]:
@@ -82,7 +89,7 @@ class Simulation:
 
     def hold_up_controller(self, seconds: float) -> None:
         self.now += seconds
-        self.prober.busy(self.now)
+        self._turn()
 
     def quality(self, hop: Hop):
         return self.network.cable(hop).links[hop.src].quality
@@ -105,16 +112,11 @@ class Simulation:
                 self.now = max(self.now, at)
                 action(*arguments)
             self.now = turn_ends
-            self._turn(next(self._turns))
+            self._turn()
         return self
 
-    def _turn(self, number: int) -> None:
-        if number % 10 == 0:
-            self.network.waited(10 * TURN_S, self.prober.interval_s, self.now)
-            self.prober.review(self.now)
-        if number % 40 == 0:
-            self.network.refresh(self.now)
-        for port, frame in self.prober.due(self.now, TURN_S):
+    def _turn(self) -> None:
+        for port, frame in self.clock.turn(self.now).probes:
             self.sent += 1
             if frame:
                 self._over_channel(port.dpid, "down", self._transmit, port, frame)
@@ -122,7 +124,7 @@ class Simulation:
                 self._over_channel(port.dpid, "down", self._echo, port.dpid, self.now)
 
     def _over_channel(self, dpid: int, way: str, action, *arguments) -> None:
-        if self.network.switches[dpid].connected:
+        if dpid in self.network.switches and self.network.switches[dpid].connected:
             delay_s = (self.control_ms[dpid] + self._rng.expovariate(1 / 0.15)) / 1e3
             at = max(max(self.now, self._stalled_until[dpid]) + delay_s, self._latest[dpid, way])
             self._latest[dpid, way] = at
@@ -143,4 +145,8 @@ class Simulation:
             heapq.heappush(self._agenda, arrival)
 
     def arrive(self, port: Port, frame: bytes) -> None:
+        if frame[12:14] == b"\x81\x00" and frame[14] >> 5 == probe.MIRROR_PCP:
+            if port.dpid not in self.mirrorless:
+                self._transmit(port, frame[:12] + frame[16:])
+            return
         self._over_channel(port.dpid, "up", lambda: self.prober.heard(frame, port, self.now))

@@ -122,7 +122,7 @@ def test_trouble_with_the_control_channel_is_not_blamed_on_links(trouble, second
     if trouble == "stall":
         sim.stall(2, seconds)
     elif trouble == "reconnection":
-        sim.network.disconnect(2)
+        sim.disconnect(2)
         sim.run(seconds).connect(2)
     else:
         sim.hold_up_controller(3 * seconds)
