@@ -1,6 +1,6 @@
 """The Ryu application: `ryu-manager ryu_qos_app.app`, or `ryu-qos run`.
 
-It hands the framework's events to the controller, and decides nothing.
+It hands the framework's events to the loop, and decides nothing.
 """
 
 from __future__ import annotations
@@ -11,14 +11,16 @@ from typing import Any, Callable
 from ryu_qos_app import events
 from ryu_qos_app.api.server import create_application
 from ryu_qos_app.api.views import View
+from ryu_qos_app.control.messages import Order
 from ryu_qos_app.control.request import FlowRequest, parse
 from ryu_qos_app.openflow.framework import NAME, App, handler, ofp, ofp_event
 from ryu_qos_app.routing.refusal import Refusal
 from ryu_qos_app.runtime import green
-from ryu_qos_app.runtime.controller import Controller
 from ryu_qos_app.runtime.launcher import bind, configured
+from ryu_qos_app.runtime.loop import Loop
 from ryu_qos_app.runtime.settings import BadSetting, StartupError
-from ryu_qos_app.storage.sqlite import SqliteStore, StoreError
+from ryu_qos_app.storage.sqlite import SqliteStore
+from ryu_qos_app.storage.store import StoreError
 from ryu_qos_app.topology import TopologyError, load_topology
 
 log = logging.getLogger("ryu_qos_app")
@@ -48,7 +50,7 @@ class QosApp(App):  # type: ignore[misc]
         try:
             topology = load_topology(settings.topology) if settings.topology else None
             self._listener = bind("the API", settings.api_endpoint)
-            self.controller = Controller(settings, SqliteStore(settings.state), topology)
+            self.loop = Loop(settings, SqliteStore(settings.state), topology)
         except TopologyError as error:
             raise BadSetting(str(error)) from None
         except StoreError as error:
@@ -56,32 +58,28 @@ class QosApp(App):  # type: ignore[misc]
 
     def start(self) -> None:
         super().start()
-        self.controller.start()
-        green.serve_http(self._listener, create_application(self.controller))
+        self.loop.start()
+        green.serve_http(self._listener, create_application(self.loop))
         green.spawn(self._tell_observers)
-        log.info("API and dashboard at http://%s/", self.controller.settings.api_endpoint)
+        log.info("API and dashboard at http://%s/", self.loop.settings.api_endpoint)
 
     def close(self) -> None:
-        self.controller.journal.close()
+        self.loop.close()
 
     @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_state_change(self, event: Any) -> None:
         if event.state == handler.MAIN_DISPATCHER:
-            self.controller.connected(event.datapath)
+            self.loop.connected(event.datapath)
         else:
-            self.controller.disconnected(event.datapath)
+            self.loop.disconnected(event.datapath)
 
     @_on(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def on_packet_in(self, event: Any) -> None:
-        self.controller.packet_in(event.msg)
+        self.loop.packet_in(event.msg)
 
     @_on(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def on_port_status(self, event: Any) -> None:
-        self.controller.port_status(event.msg)
-
-    @_on(ofp_event.EventOFPPortStatsReply, handler.MAIN_DISPATCHER)
-    def on_port_counters(self, event: Any) -> None:
-        self.controller.port_counters(event.msg)
+        self.loop.port_status(event.msg)
 
     @_on(_REQUESTS)
     def on_request(self, request: events.EventRequest) -> None:
@@ -89,16 +87,16 @@ class QosApp(App):  # type: ignore[misc]
         green.spawn(self._answer, request)
 
     def _answer(self, request: events.EventRequest) -> None:
-        flows, flow = self.controller.flows, None
         reply = events.EventReply(request, code="internal", detail="see the log")
         try:
             if isinstance(request, events.EventAddFlow):
-                flow = flows.add(parse(FlowRequest, request.request))
+                order = Order("add", "flow", body=parse(FlowRequest, request.request))
             elif isinstance(request, events.EventUpdateFlow):
-                flow = flows.update(request.flow, request.changes)
+                order = Order("change", "flow", request.flow, request.changes)
             else:
-                flows.remove(request.flow)
-            described = dict(View(self.controller).flow(flow)) if flow else None
+                order = Order("remove", "flow", request.flow)
+            flow = self.loop.order(order)
+            described = dict(View(self.loop.control).flow(flow)) if flow else None
             reply = events.EventReply(request, described)
         except Refusal as refusal:
             reply = events.EventReply(request, code=refusal.code, detail=refusal.detail)
@@ -107,7 +105,7 @@ class QosApp(App):  # type: ignore[misc]
 
     def _tell_observers(self) -> None:
         """In a thread of its own, since an observer with a full queue blocks its sender."""
-        for batch in self.controller.follow(after=0):
+        for batch in self.loop.follow(after=0):
             for notice in batch:
                 if notice.topic in _NOTICES:
                     self.send_event_to_observers(_NOTICES[notice.topic](notice))

@@ -13,10 +13,10 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from .. import __version__
-from ..control.flow import State
+from ..control.health import State
 from ..network.history import Event
 from ..runtime import green
-from ..runtime.controller import Controller
+from ..runtime.loop import Loop
 from .views import View
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
@@ -57,7 +57,7 @@ _LINK_GAUGES = [
 class Metrics:
     """Counts the controller's events from now on, and reads its state at each scrape."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, loop: Loop) -> None:
         # Our own registry: another app in the same process may use the library's global one.
         self._registry = registry = CollectorRegistry()
 
@@ -83,8 +83,8 @@ class Metrics:
             self._refusals.labels(reason)
         Info("ryu_qos_build", "The release.", registry=registry).info({"version": __version__})
         ProcessCollector(registry=registry)
-        registry.register(_Gauges(controller))
-        controller.events.listen(self._count)
+        registry.register(_Gauges(loop))
+        loop.events.listen(self._count)
 
     def respond(self) -> Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
@@ -104,13 +104,13 @@ class Metrics:
 
 
 class _Gauges(Collector):
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
 
     def collect(self) -> Iterator[Metric]:
-        controller = self._controller
-        topology = View(controller).topology()
-        states = Tally(flow.state for flow in controller.book.flows.values())
+        control = self._loop.control
+        topology = View(control).topology()
+        states = Tally(flow.verdict.state for flow in control.book.admitted("flow"))
         flows = GaugeMetricFamily("ryu_qos_flows", "Flows, by state.", labels=["state"])
         for state in get_args(State):
             flows.add_metric([state], states[state])
@@ -118,8 +118,8 @@ class _Gauges(Collector):
         for name, text, value in (
             ("switches", "Switches in touch.", len(topology["switches"])),
             ("hosts", "Hosts heard.", len(topology["hosts"])),
-            ("plans", "Traffic plans installed.", len(controller.plans.installed)),
-            ("store_up", "Whether the state file can be written.", not controller.journal.error),
+            ("plans", "Traffic plans installed.", len(control.book.admitted("plan"))),
+            ("store_up", "Whether the state file can be written.", not control.journal.error),
         ):
             yield GaugeMetricFamily(f"ryu_qos_{name}", text, value=float(value))
         links = [(self._labels(link), link) for link in topology["links"]]
@@ -135,6 +135,6 @@ class _Gauges(Collector):
             green.sleep(0)
 
     def _labels(self, link: Mapping[str, Any]) -> list[str]:
-        name = self._controller.network.inventory.switch_name
+        name = self._loop.control.network.inventory.switch_name
         src, dst = (name(int(link[end], 16)) for end in ("src", "dst"))
         return [src, str(link["src_port"]), dst, str(link["dst_port"])]

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import json
+import re
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from .. import __version__
 from . import schemas
-from .routes import ROUTES, Route
+from .routes import ROUTES, Operation
 
 _COMPONENTS = "#/components/schemas/"
+_SUFFIXES = re.compile(r'Json(?=")')
 
 
 def document() -> dict[str, Any]:
-    models = {schemas.Problem, schemas.Health, schemas.Event}
+    models = {schemas.ProblemJson, schemas.HealthJson, schemas.EventJson}
     models |= {model for route in ROUTES for model in (route.body, route.answer) if model}
     _, found = TypeAdapter.json_schemas(
         [(model, "validation", TypeAdapter(model)) for model in models],
         ref_template=_COMPONENTS + "{model}",
     )
-    components = found["$defs"]
+    components = json.loads(_SUFFIXES.sub("", json.dumps(found["$defs"])))
     components["FlowPatch"] = _as_patch(components["FlowRequest"])
     health = {"description": "Whether the store can be written.", **_content("Health")}
     paths: dict[str, dict[str, Any]] = {
@@ -40,10 +43,10 @@ def document() -> dict[str, Any]:
     }
 
 
-def _operation(route: Route) -> dict[str, Any]:
+def _operation(route: Operation) -> dict[str, Any]:
     success: dict[str, Any] = {"description": "Done."}
     if route.answer:
-        success.update(_content(route.answer.__name__))
+        success.update(_content(route.answer.__name__.removesuffix("Json")))
     elif route.status == 200:
         success["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
     problem = {"description": "Refused.", **_content("Problem", "application/problem+json")}

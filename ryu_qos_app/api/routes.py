@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import json
+import secrets
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from flask import Response, request
 
-from ..control.flow import State
+from ..control.health import State
+from ..control.messages import Order
 from ..control.request import DrainRequest, FlowRequest, PlanRequest, invalid, parse
 from ..routing.refusal import Refusal
 from ..runtime import green
-from ..runtime.controller import Controller
+from ..runtime.loop import Loop
 from . import schemas, views
 from .guard import read_body
 from .views import View
 
 PREFIX = "/api/v1"
 HEARTBEAT_S = 5.0
-_DRAIN_S = 3.0
 Handler = TypeVar("Handler", bound=Callable[..., object])
 
 
-class Route(NamedTuple):
+class Operation(NamedTuple):
     method: str
     path: str
     handler: Callable[..., object]
@@ -34,7 +35,7 @@ class Route(NamedTuple):
     query: Mapping[str, str]
 
 
-ROUTES: list[Route] = []
+ROUTES: list[Operation] = []
 
 
 def route(
@@ -47,137 +48,143 @@ def route(
     **query: str,
 ) -> Callable[[Handler], Handler]:
     def register(handler: Handler) -> Handler:
-        ROUTES.append(Route(method, PREFIX + path, handler, status, body, answer, query))
+        ROUTES.append(Operation(method, PREFIX + path, handler, status, body, answer, query))
         return handler
 
     return register
 
 
-@route("GET", "/topology", schemas.Topology)
-def get_topology(controller: Controller) -> schemas.Topology:
+@route("GET", "/topology", schemas.TopologyJson)
+def get_topology(loop: Loop) -> schemas.TopologyJson:
     """The switches, the hosts, and each direction of each link with its estimates."""
-    return View(controller).topology()
+    return View(loop.control).topology()
 
 
-@route("POST", "/links/drain", schemas.Drain, body=DrainRequest)
-def drain_link(controller: Controller) -> schemas.Drain:
+@route("POST", "/links/drain", schemas.DrainJson, body=DrainRequest)
+def drain_link(loop: Loop) -> schemas.DrainJson:
     """Move traffic off a link, with no loss. Flows that have no other way stay, and are listed."""
-    cable = controller.drain(parse(DrainRequest, _body()), True)
-    green.poll(lambda: not controller.book.crossing(cable.hop), _DRAIN_S)
-    return View(controller).drain(cable)
+    cable = loop.order(Order("drain", "link", body=parse(DrainRequest, _body())))
+    return View(loop.control).drain(cable)
 
 
-@route("POST", "/links/return", schemas.Drain, body=DrainRequest)
-def return_link(controller: Controller) -> schemas.Drain:
+@route("POST", "/links/return", schemas.DrainJson, body=DrainRequest)
+def return_link(loop: Loop) -> schemas.DrainJson:
     """Put a drained link back into service."""
-    return View(controller).drain(controller.drain(parse(DrainRequest, _body()), False))
+    cable = loop.order(Order("return", "link", body=parse(DrainRequest, _body())))
+    return View(loop.control).drain(cable)
 
 
-@route("POST", "/paths", schemas.Paths, body=FlowRequest)
-def preview_paths(controller: Controller) -> schemas.Paths:
+@route("POST", "/paths", schemas.PathsJson, body=FlowRequest)
+def preview_paths(loop: Loop) -> schemas.PathsJson:
     """The paths that a flow would get. Nothing is reserved or installed."""
-    placement, verdict = controller.flows.preview(parse(FlowRequest, _body()))
-    return View(controller).paths(placement, verdict.state, verdict.reason)
+    layout = loop.order(Order("preview", "flow", body=parse(FlowRequest, _body())))
+    return View(loop.control).paths(
+        layout, loop.control.survey.verdict(layout.routing, layout.terms)
+    )
 
 
-@route("POST", "/flows", schemas.Flow, body=FlowRequest, status=201)
-def add_flow(controller: Controller) -> schemas.Flow:
+@route("POST", "/flows", schemas.FlowJson, body=FlowRequest, status=201)
+def add_flow(loop: Loop) -> schemas.FlowJson:
     """Admit a flow. The answer comes once the switches have confirmed it and it is stored."""
-    flow = controller.flows.add(parse(FlowRequest, _body()))
-    return View(controller).flow(flow)
+    flow = loop.order(Order("add", "flow", body=parse(FlowRequest, _body())))
+    return View(loop.control).flow(flow)
 
 
 @route(
     "GET",
     "/flows",
-    schemas.Flows,
+    schemas.FlowsJson,
     state="Only flows in this state.",
     search="Only flows with this text in their name, src or dst.",
     offset="Skip this many.",
     limit="List at most this many.",
 )
-def list_flows(controller: Controller) -> schemas.Flows:
+def list_flows(loop: Loop) -> schemas.FlowsJson:
     """The flows, in the order of their ids."""
-    flows = sorted(controller.book.flows.values(), key=lambda flow: flow.id)
-    states = {**dict.fromkeys(get_args(State), 0), **Counter(flow.state for flow in flows)}
+    flows = loop.control.book.admitted("flow")
+    states = {**dict.fromkeys(get_args(State), 0), **Counter(flow.verdict.state for flow in flows)}
     if state := request.args.get("state"):
         if state not in states:
             raise invalid("state", f"must be one of {', '.join(states)}")
-        flows = [flow for flow in flows if flow.state == state]
+        flows = [flow for flow in flows if flow.verdict.state == state]
     if text := request.args.get("search", "").casefold():
         flows = [
             flow
             for flow in green.in_turns(flows)
-            for asked in [flow.placement.request]
+            for asked in [flow.layout.request]
             if text in f"{flow.name}\n{asked.src}\n{asked.dst}".casefold()
         ]
-    page, view = flows[_number("offset") :][: _number("limit")], View(controller)
+    page, view = flows[_number("offset") :][: _number("limit")], View(loop.control)
     listed = [view.flow(flow) for flow in green.in_turns(page)]
     return {"flows": listed, "total": len(flows), "states": states}
 
 
-@route("GET", "/flows/{id}", schemas.Flow)
-def get_flow(controller: Controller, id: str) -> schemas.Flow:
+@route("GET", "/flows/{id}", schemas.FlowJson)
+def get_flow(loop: Loop, id: str) -> schemas.FlowJson:
     """One flow, by id or name."""
-    return View(controller).flow(controller.book.find(id))
+    return View(loop.control).flow(loop.control.book.find("flow", id))
 
 
-@route("PATCH", "/flows/{id}", schemas.Flow, body=FlowRequest)
-def update_flow(controller: Controller, id: str) -> schemas.Flow:
+@route("PATCH", "/flows/{id}", schemas.FlowJson, body=FlowRequest)
+def update_flow(loop: Loop, id: str) -> schemas.FlowJson:
     """Change the given fields with no loss, or leave the flow as it was. `null` clears a field."""
-    flow = controller.flows.update(id, _body())
-    return View(controller).flow(flow)
+    flow = loop.order(Order("change", "flow", id, _body()))
+    return View(loop.control).flow(flow)
 
 
 @route("DELETE", "/flows/{id}", status=204)
-def remove_flow(controller: Controller, id: str) -> None:
+def remove_flow(loop: Loop, id: str) -> None:
     """Remove a flow. Its packets go on as best effort."""
-    controller.flows.remove(id)
+    loop.order(Order("remove", "flow", id))
 
 
-@route("POST", "/flows/{id}/trace", schemas.Trace)
-def trace_flow(controller: Controller, id: str) -> schemas.Trace:
+@route("POST", "/flows/{id}/trace", schemas.TraceJson)
+def trace_flow(loop: Loop, id: str) -> schemas.TraceJson:
     """Send one packet of the flow through the switches, and report its way."""
-    flow = controller.book.find(id)
-    placement = flow.placement
-    return View(controller).trace(placement, controller.tracer.trace(flow))
+    return View(loop.control).trace(loop.order(Order("trace", "flow", id, secrets.token_bytes(5))))
 
 
-@route("POST", "/plans", schemas.Plan, body=PlanRequest, status=201)
-def add_plan(controller: Controller) -> schemas.Plan:
+@route("POST", "/plans", schemas.PlanJson, body=PlanRequest, status=201)
+def add_plan(loop: Loop) -> schemas.PlanJson:
     """Compute a traffic plan on the unreserved capacity, and install it whole or not at all."""
-    return View(controller).plan(controller.plans.add(parse(PlanRequest, _body())))
+    plan = loop.order(Order("add", "plan", body=parse(PlanRequest, _body())))
+    return View(loop.control).plan(plan)
 
 
-@route("GET", "/plans", schemas.Plans)
-def list_plans(controller: Controller) -> schemas.Plans:
+@route("GET", "/plans", schemas.PlansJson)
+def list_plans(loop: Loop) -> schemas.PlansJson:
     """The installed plans."""
-    return {"plans": [View(controller).plan(plan) for plan in controller.plans.installed.values()]}
+    return {"plans": [View(loop.control).plan(plan) for plan in loop.control.book.admitted("plan")]}
 
 
 @route("DELETE", "/plans", status=204)
-def remove_plans(controller: Controller) -> None:
+def remove_plans(loop: Loop) -> None:
     """Remove every plan."""
-    controller.plans.remove_all()
+    for plan in loop.control.book.admitted("plan"):
+        try:
+            loop.order(Order("remove", "plan", plan.id))
+        except Refusal as refusal:
+            if refusal.code != "not-found":
+                raise
 
 
-@route("GET", "/plans/{id}", schemas.Plan)
-def get_plan(controller: Controller, id: str) -> schemas.Plan:
+@route("GET", "/plans/{id}", schemas.PlanJson)
+def get_plan(loop: Loop, id: str) -> schemas.PlanJson:
     """One plan, by id or name."""
-    return View(controller).plan(controller.plans.find(id))
+    return View(loop.control).plan(loop.control.book.find("plan", id))
 
 
 @route("DELETE", "/plans/{id}", status=204)
-def remove_plan(controller: Controller, id: str) -> None:
+def remove_plan(loop: Loop, id: str) -> None:
     """Remove a plan. Its packets go on as best effort."""
-    controller.plans.remove(id)
+    loop.order(Order("remove", "plan", id))
 
 
 @route("GET", "/events", after="Start after this event id, as the header Last-Event-ID does.")
-def stream_events(controller: Controller) -> Response:
+def stream_events(loop: Loop) -> Response:
     """Server-sent events, each an Event as JSON. Without `after`, only new ones."""
     after = _number("after", request.headers.get("Last-Event-ID"))
-    batches = controller.follow(controller.events.last_id if after is None else after, HEARTBEAT_S)
+    batches = loop.follow(loop.events.last_id if after is None else after, HEARTBEAT_S)
     # A comment proves to the client that we are alive, and to us that it is.
     stream = (
         "".join(f"id: {one.id}\ndata: {json.dumps(views.event(one))}\n\n" for one in batch)
@@ -190,14 +197,14 @@ def stream_events(controller: Controller) -> Response:
 @route(
     "GET",
     "/events/recent",
-    schemas.Events,
+    schemas.EventsJson,
     flow="Only the events of the flow with this id.",
     limit="At most this many of the latest; by default 100.",
 )
-def recent_events(controller: Controller) -> schemas.Events:
+def recent_events(loop: Loop) -> schemas.EventsJson:
     """The latest events, oldest first. The controller keeps 10,000, in memory."""
     flow_id, limit = _number("flow"), _number("limit", "100") or 0
-    events = [one for one in controller.events.recent if flow_id in (None, one.data.get("flow"))]
+    events = [one for one in loop.events.recent if flow_id in (None, one.data.get("flow"))]
     return {"events": [views.event(one) for one in events[max(len(events) - limit, 0) :]]}
 
 

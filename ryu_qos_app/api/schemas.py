@@ -1,20 +1,23 @@
-"""The shapes of the API's answers. mypy holds the views to them, and OpenAPI is made from them."""
+"""The shapes of the API's answers. mypy holds the views to them, and OpenAPI is made from them.
+
+There each has its name without `Json`.
+"""
 
 from typing import Any, Literal, Optional
 
 from typing_extensions import NotRequired, TypedDict
 
-from ..control.flow import State
+from ..control.health import State
 
 
-class Switch(TypedDict):
+class SwitchJson(TypedDict):
     dpid: str
     name: str
     latitude: Optional[float]
     longitude: Optional[float]
 
 
-class Host(TypedDict):
+class HostJson(TypedDict):
     ip: str
     addresses: list[str]
     name: Optional[str]
@@ -23,18 +26,18 @@ class Host(TypedDict):
     port: int
 
 
-class Hop(TypedDict):
+class HopJson(TypedDict):
     src: str
     src_port: int
     dst: str
     dst_port: int
 
 
-class Link(Hop):
+class LinkJson(HopJson):
     """One direction of a cable. `null` is unknown. The loss interval is at 99.7%."""
 
     up: bool
-    state: Literal["up", "down", "held", "drained"]
+    state: Literal["up", "down", "unknown", "held", "drained"]
     drained: bool
     delay_ms: Optional[float]
     jitter_ms: Optional[float]
@@ -49,47 +52,47 @@ class Link(Hop):
     srlg: list[str]
 
 
-class Topology(TypedDict):
-    switches: list[Switch]
-    hosts: list[Host]
-    links: list[Link]
+class TopologyJson(TypedDict):
+    switches: list[SwitchJson]
+    hosts: list[HostJson]
+    links: list[LinkJson]
 
 
-class Drain(Hop):
+class DrainJson(HopJson):
     """A cable, and the ids of the flows that still have a path on it."""
 
     drained: bool
     flows: list[int]
 
 
-class Totals(TypedDict):
+class TotalsJson(TypedDict):
     delay_ms: Optional[float]
     jitter_ms: Optional[float]
     loss_pct: Optional[float]
 
 
-class Way(TypedDict):
+class WayJson(TypedDict):
     switches: list[str]
-    links: list[Hop]
+    links: list[HopJson]
 
 
-class Path(Way, Totals):
+class PathJson(WayJson, TotalsJson):
     """With current estimates from source to destination; `back` has those of the return."""
 
-    back: Optional[Totals]
+    back: Optional[TotalsJson]
 
 
-class Paths(TypedDict):
+class PathsJson(TypedDict):
     state: State
     reason: str
     request: dict[str, Any]
     optimal: bool
     lower_bound: Optional[float]
-    active: Path
-    backup: Optional[Path]
+    active: PathJson
+    backup: Optional[PathJson]
 
 
-class Flow(Paths):
+class FlowJson(PathsJson):
     """`rate_mbps` entered at the source's switch; `policed_mbps` was dropped by its meter."""
 
     id: int
@@ -99,60 +102,61 @@ class Flow(Paths):
     policed_mbps: Optional[float]
 
 
-class Flows(TypedDict):
+class FlowsJson(TypedDict):
     """`total` flows pass the filters; `states` counts all flows."""
 
-    flows: list[Flow]
+    flows: list[FlowJson]
     total: int
     states: dict[str, int]
 
 
-class TraceStep(TypedDict):
+class TraceStepJson(TypedDict):
     dpid: str
     name: str
     in_port: int
     after_ms: float
 
 
-class Trace(TypedDict):
+class TraceJson(TypedDict):
     """`path` is `other` when the packet took neither path, as it does while turning back."""
 
     arrived: bool
     path: Literal["active", "backup", "other"]
     switches: list[str]
-    steps: list[TraceStep]
+    steps: list[TraceStepJson]
 
 
-class Route(Way):
+class RouteJson(WayJson):
     mbps: float
     up: bool
 
 
-class Demand(TypedDict):
+class DemandJson(TypedDict):
     src: str
     dst: str
     mbps: float
     planned_mbps: float
     reason: Optional[str]
-    routes: list[Route]
+    routes: list[RouteJson]
 
 
-class Plan(TypedDict):
+class PlanJson(TypedDict):
     id: int
     name: str
     state: Literal["active", "degraded", "down"]
+    reason: str
     request: dict[str, Any]
     total_mbps: float
     upper_bound_mbps: float
-    demands: list[Demand]
-    bottlenecks: list[Hop]
+    demands: list[DemandJson]
+    bottlenecks: list[HopJson]
 
 
-class Plans(TypedDict):
-    plans: list[Plan]
+class PlansJson(TypedDict):
+    plans: list[PlanJson]
 
 
-class Event(TypedDict):
+class EventJson(TypedDict):
     id: int
     time: float
     kind: str
@@ -161,22 +165,22 @@ class Event(TypedDict):
     data: dict[str, Any]
 
 
-class Events(TypedDict):
-    events: list[Event]
+class EventsJson(TypedDict):
+    events: list[EventJson]
 
 
-class Health(TypedDict):
+class HealthJson(TypedDict):
     status: Literal["ok", "failing"]
     reason: Optional[str]
     version: str
 
 
-class FieldError(TypedDict):
+class FieldErrorJson(TypedDict):
     field: str
     message: str
 
 
-class Problem(TypedDict):
+class ProblemJson(TypedDict):
     """RFC 9457. `would_work` has fields to change in the request so that it is admitted."""
 
     type: str
@@ -184,5 +188,5 @@ class Problem(TypedDict):
     status: int
     code: str
     detail: str
-    errors: NotRequired[list[FieldError]]
+    errors: NotRequired[list[FieldErrorJson]]
     would_work: NotRequired[dict[str, Any]]

@@ -12,11 +12,11 @@ from werkzeug.exceptions import HTTPException
 
 from .. import __version__
 from ..routing.refusal import Refusal
-from ..runtime.controller import Controller
+from ..runtime.loop import Loop
 from . import openapi, schemas
 from .guard import Guard
 from .metrics import Metrics
-from .routes import PREFIX, ROUTES, Route
+from .routes import PREFIX, ROUTES, Operation
 
 log = logging.getLogger("ryu_qos_app")
 
@@ -43,26 +43,26 @@ _HEADERS = {
 _PRIVATE = (PREFIX, "/metrics")
 
 
-def create_application(controller: Controller) -> Flask:
+def create_application(loop: Loop) -> Flask:
     application = Flask(__name__, static_folder="dashboard")
     application.url_map.merge_slashes = False
-    guard = Guard(controller.settings.bearer_token)
+    guard = Guard(loop.settings.bearer_token)
     application.before_request(lambda: guard.check(private=request.path.startswith(_PRIVATE)))
     application.after_request(_add_headers)
     application.register_error_handler(Exception, _problem)
     for route in ROUTES:
-        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, controller, route)
+        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, loop, route)
         application.add_url_rule(rule, route.handler.__name__, view, methods=[route.method])
-    application.add_url_rule("/healthz", "healthz", partial(_health, controller))
-    application.add_url_rule("/metrics", "metrics", Metrics(controller).respond)
+    application.add_url_rule("/healthz", "healthz", partial(_health, loop))
+    application.add_url_rule("/metrics", "metrics", Metrics(loop).respond)
     application.add_url_rule("/", "dashboard", lambda: application.send_static_file("index.html"))
     document = cache(openapi.document)
     application.add_url_rule("/openapi.json", "openapi", lambda: _json(document()))
     return application
 
 
-def _serve(controller: Controller, route: Route, **arguments: str) -> Response:
-    answer = route.handler(controller, **arguments)
+def _serve(loop: Loop, route: Operation, **arguments: str) -> Response:
+    answer = route.handler(loop, **arguments)
     if isinstance(answer, Response):
         return answer
     if answer is None:
@@ -73,9 +73,9 @@ def _serve(controller: Controller, route: Route, **arguments: str) -> Response:
     return response
 
 
-def _health(controller: Controller) -> Response:
-    error = controller.journal.error
-    health: schemas.Health = {
+def _health(loop: Loop) -> Response:
+    error = loop.control.journal.error
+    health: schemas.HealthJson = {
         "status": "failing" if error else "ok",
         "reason": error,
         "version": __version__,
@@ -95,7 +95,7 @@ def _problem(error: Exception) -> Response:
     else:
         log.error("Unexpected error in %s %r", request.method, request.path, exc_info=error)
         refusal, status = Refusal("internal", "an unexpected error; the log has the details"), 500
-    problem: schemas.Problem = {
+    problem: schemas.ProblemJson = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,

@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import Any, cast
 
-from ..control.flow import Flow, Placement, State
-from ..control.plan import Plan
+from ..control.flow import FlowLayout
+from ..control.flow_policy import Flow
+from ..control.health import State, Verdict
+from ..control.plan_policy import Plan
+from ..control.reconciler import Reconciler
+from ..control.tracer import Trail
 from ..network.elements import Hop, Path, dpid_text, hop_fields, reverse
 from ..network.frames import mac_text
 from ..network.history import Event
 from ..network.hosts import SeenHost
 from ..network.links import Cable, MeasuredLink
-from ..runtime.controller import Controller
-from ..runtime.tracer import Trace
+from ..runtime import green
 from . import schemas
 
 
 class View:
     """Serves one answer: flows that share a path share its description."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
-        self._network = controller.network
-        self._inventory = controller.network.inventory
-        self._survey = controller.flows.survey()
-        self._paths: dict[tuple[int, Path, bool], schemas.Path] = {}
+    def __init__(self, control: Reconciler) -> None:
+        self._control = control
+        self._network = control.network
+        self._inventory = control.network.inventory
+        self._survey = control.survey
+        self._paths: dict[tuple[int, Path, bool], schemas.PathJson] = {}
 
-    def topology(self) -> schemas.Topology:
+    def topology(self) -> schemas.TopologyJson:
         network = self._network
         hosts = (h for h in network.hosts.by_mac.values() if network.in_touch(h.port.dpid))
         links = sorted(network.links(), key=lambda one: one[1].hop)
@@ -36,37 +39,38 @@ class View:
             "links": [self._link(cable, link) for cable, link in links],
         }
 
-    def paths(self, placement: Placement, state: State, reason: str) -> schemas.Paths:
-        routing = placement.routing
+    def paths(self, layout: FlowLayout, verdict: Verdict) -> schemas.PathsJson:
+        routing = layout.routing
         return {
-            "state": state,
-            "reason": reason,
-            "request": placement.request.model_dump(exclude_none=True),
+            "state": cast(State, verdict.state),
+            "reason": verdict.reason,
+            "request": layout.request.model_dump(exclude_none=True),
             "optimal": routing.optimal,
             "lower_bound": routing.lower_bound,
-            "active": self._path(placement, routing.active),
-            "backup": None if routing.backup is None else self._path(placement, routing.backup),
+            "active": self._path(layout, routing.active),
+            "backup": None if routing.backup is None else self._path(layout, routing.backup),
         }
 
-    def flow(self, flow: Flow) -> schemas.Flow:
-        rates = self._controller.switches.rates(flow.key)
+    def flow(self, flow: Flow) -> schemas.FlowJson:
+        rates = self._control.switches.rates((flow.key, 0))
         return {
             "id": flow.id,
             "name": flow.name,
-            **self.paths(flow.placement, flow.state, flow.reason),
+            **self.paths(flow.layout, flow.verdict),
             "created": flow.created,
             "rate_mbps": _rounded(rates[0]) if rates else None,
             "policed_mbps": _rounded(rates[1]) if rates else None,
         }
 
-    def trace(self, placement: Placement, trace: Trace) -> schemas.Trace:
-        seen = [step.port for step in trace.steps]
+    def trace(self, trace: Trail) -> schemas.TraceJson:
+        layout = trace.layout
+        seen = [step.port for step in trace.sightings]
         active, backup = (
-            path is not None and seen == [placement.src_port, *(hop.dst for hop in path)]
-            for path in placement.routing[:2]
+            path is not None and seen == [layout.src_port, *(hop.dst for hop in path)]
+            for path in layout.routing[:2]
         )
         return {
-            "arrived": trace.left_at == placement.dst_port.dpid,
+            "arrived": trace.left_at == layout.dst_port.dpid,
             "path": "active" if active else "backup" if backup else "other",
             "switches": [dpid_text(port.dpid) for port in seen],
             "steps": [
@@ -76,13 +80,15 @@ class View:
                     "in_port": step.port.number,
                     "after_ms": round(step.after_ms, 2),
                 }
-                for step in trace.steps
+                for step in trace.sightings
             ],
         }
 
-    def plan(self, plan: Plan) -> schemas.Plan:
-        usable = self._controller.plans.carrying(plan)
-        demands: list[schemas.Demand] = [
+    def plan(self, plan: Plan) -> schemas.PlanJson:
+        layout, verdict, refused = plan.layout, plan.verdict, self._control.plans.refused(plan)
+        barred = {selector for part, selector in enumerate(layout.splits) if part in refused}
+        course = cast("frozenset[object] | None", verdict.course)
+        demands: list[schemas.DemandJson] = [
             {
                 "src": asked.src,
                 "dst": asked.dst,
@@ -93,29 +99,32 @@ class View:
                     {
                         **_way(demand.src_port.dpid, share.path),
                         "mbps": share.bps / 1e6,
-                        "up": usable(demand, share),
+                        "up": verdict.state != "down"
+                        and demand.usable(share, course)
+                        and demand.selector not in barred,
                     }
                     for share in demand.shares
                 ],
             }
-            for asked, demand in zip(plan.request.demands, plan.demands)
+            for asked, demand in green.in_turns(zip(layout.request.demands, layout.demands))
         ]
         return {
             "id": plan.id,
             "name": plan.name,
-            "state": plan.state(usable),
-            "request": plan.request.model_dump(exclude_none=True),
+            "state": cast(Any, verdict.state),
+            "reason": verdict.reason,
+            "request": layout.request.model_dump(exclude_none=True),
             "total_mbps": round(sum(demand["planned_mbps"] for demand in demands), 6),
-            "upper_bound_mbps": plan.upper_bound_mbps,
+            "upper_bound_mbps": layout.upper_bound_mbps,
             "demands": demands,
-            "bottlenecks": [_hop(hop) for hop in plan.bottlenecks],
+            "bottlenecks": [_hop(hop) for hop in layout.bottlenecks],
         }
 
-    def drain(self, cable: Cable) -> schemas.Drain:
-        flows = sorted(self._controller.book.crossing(cable.hop))
+    def drain(self, cable: Cable) -> schemas.DrainJson:
+        flows = self._control.book.crossing(cable.hop)
         return {**_hop(cable.hop), "drained": cable.drained, "flows": flows}
 
-    def _switch(self, dpid: int) -> schemas.Switch:
+    def _switch(self, dpid: int) -> schemas.SwitchJson:
         listed = self._inventory.switches.get(dpid)
         return {
             "dpid": dpid_text(dpid),
@@ -124,7 +133,7 @@ class View:
             "longitude": listed.longitude if listed else None,
         }
 
-    def _host(self, host: SeenHost) -> schemas.Host:
+    def _host(self, host: SeenHost) -> schemas.HostJson:
         names = self._inventory.host_names
         addresses = sorted(host.addresses, key=lambda one: (one not in names, one.version))
         return {
@@ -136,7 +145,7 @@ class View:
             "port": host.port.number,
         }
 
-    def _link(self, cable: Cable, link: MeasuredLink) -> schemas.Link:
+    def _link(self, cable: Cable, link: MeasuredLink) -> schemas.LinkJson:
         hop, quality = link.hop, link.quality
         port, listed = self._network.port(hop.src), self._inventory.link(hop)
         return {
@@ -151,20 +160,20 @@ class View:
             "loss_high_pct": _rounded(quality.loss.high_pct) if quality else None,
             "samples": quality.loss.samples if quality else 0,
             "capacity_mbps": self._network.capacity_mbps(hop),
-            "reserved_mbps": self._controller.bandwidth.reserved_mbps(hop),
+            "reserved_mbps": self._control.ledger.reserved_mbps(hop),
             "used_mbps": _rounded(port.sent_mbps) if port and port.sent_mbps is not None else None,
             "cost": listed.cost,
             "srlg": list(listed.srlg),
         }
 
-    def _path(self, placement: Placement, path: Path) -> schemas.Path:
-        start, both_ways = placement.src_port.dpid, placement.request.bidirectional
+    def _path(self, layout: FlowLayout, path: Path) -> schemas.PathJson:
+        start, both_ways = layout.src_port.dpid, layout.request.bidirectional
         if (key := (start, path, both_ways)) not in self._paths:
             back = self._totals(reverse(path)) if both_ways else None
             self._paths[key] = {**_way(start, path), **self._totals(path), "back": back}
         return self._paths[key]
 
-    def _totals(self, path: Path) -> schemas.Totals:
+    def _totals(self, path: Path) -> schemas.TotalsJson:
         totals = self._survey.totals(path)
         return {
             "delay_ms": _rounded(totals.delay) if totals else None,
@@ -173,15 +182,15 @@ class View:
         }
 
 
-def event(one: Event) -> schemas.Event:
-    return cast(schemas.Event, vars(one))
+def event(one: Event) -> schemas.EventJson:
+    return cast(schemas.EventJson, vars(one))
 
 
-def _hop(hop: Hop) -> schemas.Hop:
-    return cast(schemas.Hop, hop_fields(hop))
+def _hop(hop: Hop) -> schemas.HopJson:
+    return cast(schemas.HopJson, hop_fields(hop))
 
 
-def _way(start: int, path: Path) -> schemas.Way:
+def _way(start: int, path: Path) -> schemas.WayJson:
     dpids = (start, *(hop.dst.dpid for hop in path))
     return {"switches": [dpid_text(dpid) for dpid in dpids], "links": [_hop(hop) for hop in path]}
 

@@ -1,34 +1,56 @@
-"""An admitted flow, and the entries that carry it."""
+"""A flow laid onto the network: what it needs, the entries that carry it, and its record."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 from ..dataplane import pipeline
 from ..dataplane.entries import Placed
 from ..dataplane.ingress import Selector, classifier, policer
 from ..dataplane.neighbours import neighbour_entries
 from ..dataplane.tunnel import Tunnel
-from ..network.elements import Path, Port
-from ..routing.terms import Routing, Terms
+from ..network.elements import Hop, Path, Port
+from ..routing.terms import Routing, Terms, to_bps
+from .messages import Record
+from .records import ends_record, read_ends, read_path
 from .request import FlowRequest
 
-State = Literal["protected", "unprotected", "degraded", "down"]
+# The course of a flow whose tunnels must carry no packets but its own.
+ALONE = "alone"
 
 
 @dataclass(frozen=True)
-class Placement:
-    """A request laid onto the network. Changing or moving a flow replaces its placement."""
-
+class FlowLayout:
     request: FlowRequest
     selector: Selector
     src_port: Port
     dst_port: Port
     routing: Routing
-    tunnels: tuple[Tunnel, ...] = ()  # one a direction; none for two hosts on one switch
+    labels: tuple[tuple[int, int], ...] = ((0, 0), (0, 0))  # the stored tunnels' numbers and tags
+
+    @classmethod
+    def read(cls, record: Record) -> FlowLayout:
+        request, stored = FlowRequest.model_validate(record["request"]), record["routing"]
+        backup = None if stored["backup"] is None else read_path(stored["backup"])
+        routing = Routing(
+            read_path(stored["active"]), backup, stored["optimal"], stored["lower_bound"]
+        )
+        ends, *ports = read_ends(record)
+        labels = tuple((int(one["number"]), int(one["tag"])) for one in record["tunnels"])
+        return cls(request, request.selector(*ends[:2]), ports[0], ports[1], routing, labels)
+
+    def record(self, tunnels: Sequence[Tunnel]) -> Record:
+        return {
+            "request": self.request.model_dump(exclude_none=True),
+            **ends_record(self.selector, self.src_port, self.dst_port),
+            "routing": self.routing._asdict(),
+            "tunnels": [{"number": one.number, "tag": one.tag} for one in tunnels],
+        }
+
+    def moved(self, src: Port, dst: Port, routing: Routing) -> FlowLayout:
+        return replace(self, src_port=src, dst_port=dst, routing=routing, labels=FlowLayout.labels)
 
     @cached_property
     def terms(self) -> Terms:
@@ -45,39 +67,48 @@ class Placement:
             return [there]
         return [there, (self.selector.back, self.dst_port, self.routing.back)]
 
+    @property
+    def drafts(self) -> list[Tunnel]:
+        """One for each direction; none for two hosts on one switch."""
+        ways = zip(self.labels, (way for _, _, way in self.directions if way.active))
+        return [Tunnel(*label, self.queue, way.active, way.backup) for label, way in ways]
+
+    @cached_property
+    def needs(self) -> dict[Hop, int]:
+        bps = to_bps(self.request.bandwidth_mbps or 0)
+        paths = (path for _, _, way in self.directions for path in way.paths)
+        return {hop: bps for path in paths for hop in path} if bps else {}
+
+    @property
+    def inputs(self) -> list[Hashable]:
+        ports = [hop.src for path in self.routing.paths for hop in path]
+        dpids = [port.dpid for port in (self.src_port, self.dst_port, *ports)]
+        return [*ports, *dpids, *self.selector[:2]]
+
+    @property
+    def claims(self) -> list[Hashable]:
+        asked = (*self.selector[:2], self.selector.shape)
+        return [asked, *(selector for selector, _, _ in self.directions)]
+
     def dpids(self, path: Path) -> list[int]:
         return [self.src_port.dpid, *(hop.dst.dpid for hop in path)]
 
-    def entries(self, flow_id: int) -> Iterator[Placed]:
-        """What the flow needs beside its tunnels. The first is the source's classifier."""
+    def parts(
+        self, number: int, tunnels: Sequence[Tunnel], course: Hashable
+    ) -> list[Iterator[Placed]]:
+        return [self._entries(number, tunnels, course)]
+
+    def _entries(
+        self, number: int, tunnels: Sequence[Tunnel], course: Hashable
+    ) -> Iterator[Placed]:
+        """The first is the source's classifier."""
         mbps = self.request.bandwidth_mbps
         for back, (selector, port, routing) in enumerate(self.directions):
-            meter = pipeline.flow_meter(2 * flow_id + back) if mbps else None
-            tunnel = self.tunnels[back] if self.tunnels else None
-            yield port.dpid, classifier(selector, port, tunnel, self.queue, meter, flow_id)
+            meter = pipeline.flow_meter(2 * number + back) if mbps else None
+            tunnel = tunnels[back] if tunnels else None
+            yield port.dpid, classifier(selector, port, tunnel, self.queue, meter, number)
             if meter and mbps:
                 yield port.dpid, policer(meter, mbps)
-            if tunnel and routing.backup:
+            if tunnel and routing.backup and course != ALONE:
                 far = self.src_port if back else self.dst_port
                 yield from neighbour_entries(selector.src, selector.dst, port, far, tunnel)
-
-
-@dataclass(eq=False)
-class Flow:
-    id: int
-    placement: Placement
-    created: float
-    state: State = "down"
-    reason: str = "its links have not been measured since the controller started"
-
-    @property
-    def key(self) -> tuple[str, str]:
-        return "flow", str(self.id)
-
-    @property
-    def name(self) -> str:
-        return self.placement.request.name or default_name(self.id)
-
-
-def default_name(flow_id: int) -> str:
-    return f"flow-{flow_id}"

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ..network.elements import Path, reverse
 from ..network.map import NetworkMap
 from ..routing.terms import NOISE, Routing, Terms
 from ..topology.metrics import format_amount, loss_from_additive, loss_to_additive
-from .flow import State
 
+State = Literal["protected", "unprotected", "degraded", "down"]
 _WORTH_MOVING = 0.8  # of the excess, for a flow that stays degraded either way
 
 
@@ -26,9 +27,10 @@ class Totals(NamedTuple):
 
 class Grade(IntEnum):
     DEAD = 0
-    OUTSIDE = 1
-    DRAINED = 2
-    GOOD = 3
+    OVERBOOKED = 1
+    OUTSIDE = 2
+    DRAINED = 3
+    GOOD = 4
 
 
 class Condition(NamedTuple):
@@ -36,14 +38,29 @@ class Condition(NamedTuple):
     why: str = ""
     excess: float = 0.0  # the largest ratio of a total to its bound
     bypassed: bool = False  # the switches see the failure too, so their groups have acted
+    unseen: bool = False  # it is not known to be dead, but nobody can vouch for it
 
 
 class Verdict(NamedTuple):
-    state: State
+    """What a flow or a plan meets. It is derived, and only `Review` takes note of it."""
+
+    state: str
     reason: str
     active: Condition
     backup: Condition | None
     satisfied: bool
+    course: Hashable = None  # how its entries should steer, if not as they were laid out
+
+    @classmethod
+    def down(cls, reason: str) -> Verdict:
+        return cls("down", reason, Condition(Grade.DEAD, reason), None, False)
+
+    @property
+    def cause(self) -> str:
+        """Why it should move."""
+        if self.active.grade < Grade.GOOD:
+            return self.active.why
+        return f"on its backup, {self.backup.why}" if self.backup else "a backup was found"
 
     @property
     def failed_over(self) -> bool:
@@ -51,7 +68,7 @@ class Verdict(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int]:
-        # A backup that is dead or drained only ties up bandwidth, so it is worse than none.
+        # A dead, drained or overbooked backup only ties up bandwidth, so is worse than none.
         ranks = {None: 1, Grade.OUTSIDE: 2, Grade.GOOD: 3}
         return self.active.grade, ranks.get(self.backup.grade if self.backup else None, 0)
 
@@ -63,34 +80,27 @@ class Verdict(NamedTuple):
         return self.rank > other.rank
 
 
+UNCONFIRMED = Verdict.down("its links have not been measured since the controller started")
+
+
 class Survey:
-    """Remembers its answers, so it serves for one look at the network."""
+    """Looks at each path once for each version of the map."""
 
     def __init__(self, network: NetworkMap) -> None:
-        self.version = network.version
         self._network = network
-        self._cabling: dict[Path, tuple[Condition, Totals | None, Totals | None]] = {}
-        self._totals: dict[Path, Totals | None] = {}
-        self._verdicts: dict[tuple[Routing, Terms, bool], Verdict] = {}
+        self._version = network.version
+        self._seen: dict[Path, tuple[Condition, Totals | None, Totals | None]] = {}
 
     def totals(self, path: Path) -> Totals | None:
-        """`None` when a link of the path is unknown or unmeasured."""
-        if path not in self._totals:
-            self._totals[path] = self._add_up(path)
-        return self._totals[path]
+        """`None` when a link of the path is not on the map, or not measured."""
+        return self._look(path)[1]
 
     def verdict(self, routing: Routing, terms: Terms, strict: bool = False) -> Verdict:
         """With `strict`, noise gets no allowance: a degraded flow recovers only when it fits."""
-        key = (routing, terms, strict)
-        if (verdict := self._verdicts.get(key)) is None:
-            active, *backup = (self.condition(path, terms, strict) for path in routing.paths)
-            verdict = self._verdicts[key] = _verdict(active, backup[0] if backup else None, terms)
-        return verdict
+        return conclude(terms, *(self.condition(path, terms, strict) for path in routing.paths))
 
     def condition(self, path: Path, terms: Terms, strict: bool = False) -> Condition:
-        if path not in self._cabling:
-            self._cabling[path] = self._inspect(path), self.totals(path), self.totals(reverse(path))
-        worst, there, back = self._cabling[path]
+        worst, there, back = self._look(path)
         if worst.grade == Grade.DEAD:
             return worst
         for totals in filter(None, (there, back) if terms.bidirectional else (there,)):
@@ -103,21 +113,33 @@ class Survey:
                     worst = Condition(Grade.OUTSIDE, why, excess)
         return worst
 
+    def _look(self, path: Path) -> tuple[Condition, Totals | None, Totals | None]:
+        if self._version != self._network.version:
+            self._version, self._seen = self._network.version, {}
+        if (seen := self._seen.get(path)) is None:
+            seen = self._inspect(path), self._add_up(path), self._add_up(reverse(path))
+            self._seen[path] = seen
+        return seen
+
     def _inspect(self, path: Path) -> Condition:
         """The path's condition, bounds aside."""
         network, name = self._network, self._network.inventory.cable_name
         cables = [network.cable(hop) for hop in path]
-        if dead := [hop for hop, cable in zip(path, cables) if not (cable and cable.up)]:
+        if dead := [hop for hop, one in zip(path, cables) if not one or one.state == "down"]:
             # Both ends of a cable lose carrier or BFD together; one's report just comes first.
             bypassed = all(any(map(network.is_down, hop)) for hop in dead)
             return Condition(Grade.DEAD, f"{name(dead[0])} is down", bypassed=bypassed)
         for cable in filter(None, cables):
+            if not cable.carries:
+                why = f"{name(cable.hop)} cannot be seen, as its switches are out of touch"
+                return Condition(Grade.DEAD, why, unseen=True)
             if not cable.measured:
                 return Condition(Grade.DEAD, f"{name(cable.hop)} has not been measured yet")
         for cable in filter(None, cables):
             if cable.drained:
                 return Condition(Grade.DRAINED, f"{name(cable.hop)} is drained")
-        return Condition(Grade.GOOD)
+        unknown = [name(cable.hop) for cable in cables if cable and cable.unknown]
+        return Condition(Grade.GOOD, f", by old estimates of {unknown[0]}" if unknown else "")
 
     def _add_up(self, path: Path) -> Totals | None:
         delay = jitter = loss = least_loss = 0.0
@@ -140,14 +162,14 @@ def _breaks(totals: Totals, metric: str, bound: float, strict: bool) -> bool:
     return total > bound * (1 + share + 1e-9) + amount
 
 
-def _verdict(active: Condition, backup: Condition | None, terms: Terms) -> Verdict:
+def conclude(terms: Terms, active: Condition, backup: Condition | None = None) -> Verdict:
     state: State
     if active.grade == Grade.DEAD:
         state, reason = "down", f"on its active path, {active.why}"
         if active.bypassed and backup and backup.grade > Grade.DEAD:
-            state = "degraded" if backup.grade == Grade.OUTSIDE else "unprotected"
+            state = "degraded" if backup.grade <= Grade.OUTSIDE else "unprotected"
             reason += "; the switches have moved it to its backup"
-    elif active.grade == Grade.OUTSIDE:
+    elif active.grade <= Grade.OUTSIDE:
         state, reason = "degraded", f"on its active path, {active.why}"
     elif backup is None:
         state, reason = "unprotected", f"it has no {terms.protection}-disjoint backup that fits"
@@ -156,6 +178,7 @@ def _verdict(active: Condition, backup: Condition | None, terms: Terms) -> Verdi
     elif backup.grade <= Grade.OUTSIDE:
         state, reason = "unprotected", f"on its backup path, {backup.why}"
     else:
-        state, reason = "protected", "both paths are within its bounds"
+        doubts = [one.why for one in (active, backup) if one.grade == Grade.GOOD and one.why]
+        state, reason = "protected", "both paths are within its bounds" + "".join(doubts[:1])
     covered = backup.grade == Grade.GOOD if backup else terms.protection == "none"
     return Verdict(state, reason, active, backup, active.grade == Grade.GOOD and covered)

@@ -122,7 +122,7 @@ class FlowRequest(_Bounded):
         return parse(FlowRequest, kept)
 
 
-class Demand(_Model):
+class DemandRequest(_Model):
     src: Text = Field(description="A host, or a switch that has exactly one.")
     dst: Text
     mbps: float = Field(ge=0, le=1e9)
@@ -131,7 +131,7 @@ class Demand(_Model):
 class PlanRequest(_Bounded):
     """Demands to carry as fully as the unreserved capacity allows."""
 
-    demands: list[Demand] = Field(min_length=1, max_length=MOST_DEMANDS)
+    demands: list[DemandRequest] = Field(min_length=1, max_length=MOST_DEMANDS)
     algorithm: Literal["exact", "lp", "fptas", "greedy"] = "exact"
     epsilon: Optional[float] = Field(default=None, ge=0, lt=1)
     time_limit_s: Optional[float] = Field(default=None, gt=0, le=600, description="By default, 30.")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 
 from ..network import frames
 from ..network.elements import Hop, Port
@@ -14,6 +15,7 @@ from .entries import (
     NO_VLAN,
     VLAN_PRESENT,
     Entry,
+    Key,
     Meter,
     Output,
     Placed,
@@ -23,9 +25,6 @@ from .entries import (
     match,
 )
 from .probing import probe_entries
-
-# For each switch, the first hop towards each other switch.
-Exits = dict[int, dict[int, Hop]]
 
 _REPORT = (Output(CONTROLLER),)
 
@@ -71,61 +70,48 @@ def host_entries(mac: bytes, home: Port, dpids: Iterable[int]) -> Iterator[Place
     yield from ((dpid, onward) for dpid in dpids if dpid != home.dpid)
 
 
-def route_entries(dpid: int, exits: Mapping[int, Hop]) -> Iterator[Placed]:
+def route_key(target: int) -> Key:
+    return Rule(p.ROUTES, p.DESTINATION, match(metadata=target)).key
+
+
+@lru_cache(65_536)
+def route_rule(target: int, port_number: int) -> Rule:
     # Said outright, since on a port with no queues Linux puts unmarked packets ahead of marked.
     queue = p.BEST_EFFORT_QUEUE
-    for target, hop in exits.items():
-        actions = (SetQueue(queue), *p.push(p.BEST_EFFORT_TAG, queue), Output(hop.src.number))
-        note = target & ~p.COOKIE_MASK
-        yield dpid, Rule(p.ROUTES, p.DESTINATION, match(metadata=target), actions, note=note)
+    actions = (SetQueue(queue), *p.push(p.BEST_EFFORT_TAG, queue), Output(port_number))
+    note = target & ~p.COOKIE_MASK
+    return Rule(p.ROUTES, p.DESTINATION, match(metadata=target), actions, note=note)
 
 
-def next_hops(cables: Iterable[Hop], spare: Iterable[Hop] = ()) -> Exits:
+class FewestHops:
     """Routes by fewest hops. A `spare` cable is used only to reach what the others cannot.
 
-    The result depends on nothing but the sets of cables, so a restarted controller finds the
-    routes that are in place.
-    """
-    into: dict[int, list[tuple[bool, Hop]]] = defaultdict(list)
-    for is_spare, group in ((False, cables), (True, spare)):
-        for cable in sorted(group):
-            for hop in (cable, cable.back):
-                into[hop.dst.dpid].append((is_spare, hop))
-    exits: Exits = {dpid: {} for dpid in into}
-    for target in into:
-        frontier = deque(hop for is_spare, hop in into[target] if not is_spare)
-        last_resort = deque(hop for is_spare, hop in into[target] if is_spare)
-        while frontier or last_resort:
-            hop = (frontier or last_resort).popleft()
-            dpid = hop.src.dpid
-            if dpid != target and target not in exits[dpid]:
-                exits[dpid][target] = hop
-                for is_spare, farther in into[dpid]:
-                    (last_resort if is_spare else frontier).append(farther)
-    return exits
-
-
-def step_towards(present: Exits, goal: Exits) -> Exits:
-    """One round of a change of routes in which no packet loops or is turned back.
-
-    A switch changes its next hop only when the rest of its new way is in place.
+    They depend on nothing but the sets of cables, so a restarted controller finds the routes that
+    are in place.
     """
 
-    def arrived(dpid: int, target: int) -> bool:
-        return present.get(dpid, {}).get(target, goal[dpid][target]) == goal[dpid][target]
+    def __init__(self, cables: Iterable[Hop], spare: Iterable[Hop] = ()) -> None:
+        self._into: dict[int, list[tuple[bool, Hop]]] = {}
+        for is_spare, group in ((False, cables), (True, spare)):
+            for cable in sorted(group):
+                for hop in (cable, cable.back):
+                    self._into.setdefault(hop.dst.dpid, []).append((is_spare, hop))
 
-    def way_is_ready(dpid: int, target: int) -> bool:
-        while (dpid := goal[dpid][target].dst.dpid) != target:
-            if not arrived(dpid, target):
-                return False
-        return True
+    def towards(
+        self, target: int, allowed: Callable[[Hop], bool] = lambda hop: True
+    ) -> dict[int, Hop]:
+        """The first hop of each switch that can reach `target`, after those that it leads to."""
+        exits: dict[int, Hop] = {}
+        queues: tuple[deque[Hop], deque[Hop]] = (deque(), deque())
 
-    return {
-        dpid: {
-            target: hop
-            if arrived(dpid, target) or way_is_ready(dpid, target)
-            else present[dpid][target]
-            for target, hop in exits.items()
-        }
-        for dpid, exits in goal.items()
-    }
+        def reach(dpid: int) -> None:
+            for is_spare, hop in self._into.get(dpid, ()):
+                queues[is_spare].append(hop)
+
+        reach(target)
+        while any(queues):
+            hop = (queues[0] or queues[1]).popleft()
+            if (dpid := hop.src.dpid) != target and dpid not in exits and allowed(hop):
+                exits[dpid] = hop
+                reach(dpid)
+        return exits

@@ -27,12 +27,14 @@ class Desired:
         """What `owner` wants on each switch, in the order that it asked."""
         return self._owned.get(owner, {})
 
-    def assign(self, owner: Hashable, entries: Iterable[Placed]) -> dict[int, set[Key]]:
-        """Replace what `owner` wants, and return the keys that this changes on each switch."""
-        wanted: dict[int, dict[Key, Entry]] = {}
+    def assign(
+        self, owner: Hashable, entries: Iterable[Placed], *, beside: bool = False
+    ) -> dict[int, set[Key]]:
+        """Replace what `owner` wants, or add to it. Returns the keys that change on each switch."""
+        before = self._owned.pop(owner, {})
+        wanted = {dpid: dict(own) for dpid, own in before.items()} if beside else {}
         for dpid, entry in entries:
             wanted.setdefault(dpid, {})[entry.key] = entry
-        before = self._owned.pop(owner, {})
         if wanted:
             self._owned[owner] = wanted
         changed: dict[int, set[Key]] = defaultdict(set)
@@ -62,17 +64,18 @@ class Change(NamedTuple):
     entry: Entry
 
 
-class Changes(NamedTuple):
-    """Steps to send in order, with a barrier after each. `breaks` wait until `makes` succeed."""
+class Reading(NamedTuple):
+    """What a switch says that it holds."""
 
-    makes: list[list[Change]]
-    breaks: list[list[Change]]
+    entries: dict[Key, Entry]
+    counts: dict[Key, tuple[float, int]]  # when, and the bytes that were matched or policed
+    has_meters: bool
 
 
 def changes(
     desired: Mapping[Key, Entry], held: Mapping[Key, Entry], keys: Iterable[Key]
-) -> Changes:
-    """What makes `held` agree with `desired` on `keys`.
+) -> list[list[Change]]:
+    """What makes `held` agree with `desired` on `keys`, as steps with a barrier after each.
 
     A switch may reorder messages between barriers. A rule needs its group and meter to exist,
     a new rule must stand before the one it supersedes goes, and deleting a group or a meter
@@ -91,6 +94,4 @@ def changes(
         elif wanted != present:
             step = rules if isinstance(wanted, Rule) else supports
             step.append(Change("add" if present is None else "modify", wanted))
-    return Changes(
-        list(filter(None, (supports, rules))), list(filter(None, (old_rules, old_supports)))
-    )
+    return list(filter(None, (supports, rules, old_rules, old_supports)))

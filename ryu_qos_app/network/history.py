@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from dataclasses import dataclass
+from time import time
 from typing import Any, Callable
 
 HISTORY = 10_000
@@ -27,7 +27,8 @@ class Event:
 class EventLog:
     """Numbers events, keeps the latest, and hands each to the listeners, which must not block."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time) -> None:
+        self.clock = clock
         self.recent: deque[Event] = deque(maxlen=HISTORY)
         self.last_id = 0
         self._listeners: list[Callable[[Event], None]] = []
@@ -37,7 +38,7 @@ class EventLog:
 
     def emit(self, kind: str, subject: str, reason: str, **data: Any) -> None:
         self.last_id += 1
-        event = Event(self.last_id, time.time(), kind, subject, reason, data)
+        event = Event(self.last_id, self.clock(), kind, subject, reason, data)
         self.recent.append(event)
         for listener in self._listeners:
             listener(event)

@@ -80,7 +80,8 @@ class NetworkMap:
         switches = (switch for switch in self.switches.values() if switch.in_touch)
         ports = (port for switch in switches for port in switch.ports.values())
         return any(port.up and not port.settled(now) for port in ports) or any(
-            cable.up and not cable.measured for cable in self.cables.values()
+            not cable.measured if cable.up else cable.unknown and self._sees_both_ends(cable)
+            for cable in self.cables.values()
         )
 
     @property
@@ -254,6 +255,9 @@ class NetworkMap:
             for link in cable.links.values():
                 if change := link.refresh(noise_ms):
                     (self._sharp if change == "sharp" else self._drift).update(cable.hop)
+
+    def _sees_both_ends(self, cable: Cable) -> bool:
+        return all(self.in_touch(end.dpid) for end in cable.hop)
 
     def _lose(self, dpid: int, now: float) -> None:
         self.switches[dpid].in_touch = False

@@ -1,19 +1,19 @@
 """What a switch reports, as our own values.
 
-Rules and probes come in great numbers, and are made of few distinct parts. As in `encoding`, the
-framework parses each part once.
+Rules and probes come in great numbers, and are made of few distinct parts, so each part is read
+once. An action or an instruction that we never write reads as `Foreign`, whatever it is.
 """
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import lru_cache
 from ipaddress import ip_address
 from typing import cast
 
 from ..dataplane import entries as e
-from ..dataplane.pipeline import COOKIE_MASK
+from ..dataplane.pipeline import COOKIE_MASK, IDS
 from ..network.switches import Counters, PortReport
 from .encoding import GROUP_KINDS, METER_FLAGS
 from .framework import PROTOCOL, Message, ofp, parser
@@ -22,16 +22,30 @@ _CACHED = 4096
 _PACKET_IN_MATCH = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE
 _PACKET_IN_PADDING = 2
 _MATCH_HEAD = struct.Struct("!2xH")
-_INSTRUCTION_HEAD = struct.Struct("!HH")
+_ONE_BAND = struct.Struct("!12xII4x")
 _MULTIPART_HEAD = struct.Struct("!8x2xH4x")
 _PORT_COUNTERS = struct.Struct("!I4xQQ8xQ72x")
 _RULE_HEAD = struct.Struct(ofp.OFP_FLOW_STATS_0_PACK_STR)
+_ACTIONS: dict[int, Callable[[int], e.Action]] = {
+    ofp.OFPAT_OUTPUT: e.Output,
+    ofp.OFPAT_SET_QUEUE: e.SetQueue,
+    ofp.OFPAT_GROUP: e.ToGroup,
+    ofp.OFPAT_PUSH_VLAN: lambda _: e.PushVlan(),
+    ofp.OFPAT_POP_VLAN: lambda _: e.PopVlan(),
+}
 
 
 def read_packet_in(data: bytes) -> tuple[int, bytes]:
     """The port and the frame."""
     match, end = _read_match(data, _PACKET_IN_MATCH)
     return cast(int, dict(match)["in_port"]), data[end + _PACKET_IN_PADDING :]
+
+
+def sender_of(packet_in: bytes) -> bytes:
+    """The source address of its frame, found without decoding it."""
+    (length,) = _MATCH_HEAD.unpack_from(packet_in, _PACKET_IN_MATCH)
+    start = _PACKET_IN_MATCH + length + -length % 8 + _PACKET_IN_PADDING
+    return packet_in[start + 6 : start + 12]
 
 
 def is_last_part(reply: bytes) -> bool:
@@ -45,18 +59,14 @@ def read_items(replies: Iterable[bytes]) -> list[Message]:
 
 def read_rules(replies: Iterable[bytes]) -> Iterator[tuple[e.Rule, int]]:
     """Each rule of a reply, with the bytes that it has matched."""
-    for reply in replies:
-        start = _MULTIPART_HEAD.size
-        while start < len(reply):
-            head = _RULE_HEAD.unpack_from(reply, start)
-            length, table, _, _, priority, idle_s, hard_s, _, cookie, _, byte_count = head
-            match, match_end = _read_match(reply, start + _RULE_HEAD.size)
-            start = max(start + length, match_end)
-            actions, meter, metadata, goto = _read_instructions(reply[match_end:start])
-            if idle_s or hard_s:
-                actions += (e.Foreign(),)
-            note = cookie & ~COOKIE_MASK
-            yield e.Rule(table, priority, match, actions, meter, metadata, goto, note), byte_count
+    for data in _records(replies):
+        _, table, _, _, priority, idle_s, hard_s, _, cookie, _, count = _RULE_HEAD.unpack_from(data)
+        match, match_end = _read_match(data, _RULE_HEAD.size)
+        actions, meter, metadata, goto = _read_instructions(data[match_end:])
+        if idle_s or hard_s:
+            actions += (e.Foreign(),)
+        note = cookie & ~COOKIE_MASK
+        yield e.Rule(table, priority, match, actions, meter, metadata, goto, note), count
 
 
 def read_counters(replies: Iterable[bytes], now: float) -> Iterator[tuple[int, Counters]]:
@@ -67,20 +77,30 @@ def read_counters(replies: Iterable[bytes], now: float) -> Iterator[tuple[int, C
             yield number, Counters(now, sent, received, sent_bytes)
 
 
-def read_group(stats: Message) -> e.Group:
-    kind = next((name for name, value in GROUP_KINDS.items() if value == stats.type), "other")
-    buckets = (
-        e.Bucket(one.watch_port, tuple(_read_actions(one.actions)), one.weight)
-        for one in stats.buckets
-    )
-    return e.Group(stats.group_id, kind, tuple(buckets))
+def read_groups(replies: Iterable[bytes]) -> Iterator[e.Group]:
+    """Ours alone. Those of other applications may have actions that the framework cannot parse."""
+    for data in _records(replies):
+        kind, number = struct.unpack_from("!2xBxI", data)
+        if number in IDS:
+            name = next((name for name, value in GROUP_KINDS.items() if value == kind), "other")
+            yield e.Group(number, name, tuple(map(_read_bucket, _split(data[8:]))))
 
 
-def read_meter(stats: Message) -> e.Meter:
-    for unit, flags in METER_FLAGS.items():
-        if stats.flags == flags and len(stats.bands) == 1:
-            return e.Meter(stats.meter_id, unit, stats.bands[0].rate, stats.bands[0].burst_size)
-    return e.Meter(stats.meter_id, "other", 0, 0)
+def read_meters(replies: Iterable[bytes]) -> Iterator[e.Meter]:
+    for data in _records(replies):
+        flags, number = struct.unpack_from("!2xHI", data)
+        unit = next((name for name, value in METER_FLAGS.items() if value == flags), None)
+        if number in IDS and unit and len(data) == _ONE_BAND.size:
+            yield e.Meter(number, unit, *_ONE_BAND.unpack(data))
+        elif number in IDS:
+            yield e.Meter(number, "other", 0, 0)
+
+
+def read_policed(replies: Iterable[bytes]) -> Iterator[tuple[int, int]]:
+    """Each meter's id, and the bytes that it has dropped."""
+    for data in _records(replies, length_at=4):
+        bands = struct.iter_unpack("!8xQ", data[ofp.OFP_METER_STATS_SIZE :])
+        yield int.from_bytes(data[:4], "big"), sum(count for (count,) in bands)
 
 
 def read_port(port: Message) -> PortReport | None:
@@ -132,37 +152,48 @@ def _read_instructions(
 ) -> tuple[tuple[e.Action, ...], int | None, int | None, int | None]:
     actions: list[e.Action] = []
     meter = metadata = goto = None
-    while data:
-        kind, length = _INSTRUCTION_HEAD.unpack_from(data)
-        one, data = parser.OFPInstruction.parser(data, 0), data[length or len(data) :]
+    for one in _split(data, length_at=2):
+        kind, argument = struct.unpack_from("!H2xI", one)
         if kind == ofp.OFPIT_APPLY_ACTIONS:
-            actions += _read_actions(one.actions)
+            actions += _read_actions(one[8:])
         elif kind == ofp.OFPIT_METER:
-            meter = one.meter_id
+            meter = argument
         elif kind == ofp.OFPIT_WRITE_METADATA:
-            metadata = one.metadata
+            metadata = int.from_bytes(one[8:16], "big")
         elif kind == ofp.OFPIT_GOTO_TABLE:
-            goto = one.table_id
+            goto = one[4]
         else:
             actions.append(e.Foreign())
     return tuple(actions), meter, metadata, goto
 
 
-def _read_actions(actions: Iterable[Message]) -> Iterator[e.Action]:
-    for action in actions:
-        if action.type == ofp.OFPAT_OUTPUT:
-            yield e.Output(action.port)
-        elif action.type == ofp.OFPAT_SET_QUEUE:
-            yield e.SetQueue(action.queue_id)
-        elif action.type == ofp.OFPAT_GROUP:
-            yield e.ToGroup(action.group_id)
-        elif action.type == ofp.OFPAT_PUSH_VLAN:
-            yield e.PushVlan()
-        elif action.type == ofp.OFPAT_POP_VLAN:
-            yield e.PopVlan()
-        elif action.type == ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
-            yield e.SetVlan(action.value & ~e.VLAN_PRESENT)
-        elif action.type == ofp.OFPAT_SET_FIELD and action.key == "vlan_pcp":
-            yield e.SetPriority(action.value)
-        else:
-            yield e.Foreign()
+@lru_cache(_CACHED)
+def _read_bucket(data: bytes) -> e.Bucket:
+    weight, watch_port = struct.unpack_from("!2xHI", data)
+    return e.Bucket(watch_port, _read_actions(data[ofp.OFP_BUCKET_SIZE :]), weight)
+
+
+def _read_actions(data: bytes) -> tuple[e.Action, ...]:
+    return tuple(map(_read_action, _split(data, length_at=2)))
+
+
+def _read_action(data: bytes) -> e.Action:
+    kind, argument = struct.unpack_from("!H2xI", data)
+    if kind == ofp.OFPAT_SET_FIELD and argument == ofp.OXM_OF_VLAN_VID:
+        return e.SetVlan(int.from_bytes(data[8:10], "big") & ~e.VLAN_PRESENT)
+    if kind == ofp.OFPAT_SET_FIELD and argument == ofp.OXM_OF_VLAN_PCP:
+        return e.SetPriority(data[8])
+    return _ACTIONS[kind](argument) if kind in _ACTIONS else e.Foreign()
+
+
+def _records(replies: Iterable[bytes], length_at: int = 0) -> Iterator[bytes]:
+    return (one for reply in replies for one in _split(reply[_MULTIPART_HEAD.size :], length_at))
+
+
+def _split(data: bytes, length_at: int = 0) -> Iterator[bytes]:
+    """The items of a list in which each states its own length."""
+    start = 0
+    while start < len(data):
+        length = int.from_bytes(data[start + length_at : start + length_at + 2], "big")
+        yield data[start : start + length]
+        start += length or len(data)

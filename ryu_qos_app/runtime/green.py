@@ -22,9 +22,10 @@ from eventlet import event, semaphore, tpool, wsgi
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 Semaphore = semaphore.Semaphore
+Promise = event.Event
 _TURN_S = 0.002
 
-# Otherwise each refusal that a search raises in its thread is printed with a traceback.
+# Otherwise each error that is raised in a thread is printed with a traceback.
 tpool.QUIET = True
 
 

@@ -13,8 +13,8 @@ from ..network.elements import Port
 from ..network.map import NetworkMap
 from ..network.prober import Prober
 from ..openflow import decoding, encoding
+from ..openflow.channel import Channel
 from . import green
-from .channel import Channel
 
 _ECHO = struct.Struct("!8sd")
 
@@ -54,8 +54,7 @@ class Monitor:
                     channel.offer(encoding.echo(_ECHO.pack(self._mark, now)))
         for dpid, channel in self._channels.items() if turn.counters else ():
             channel.ask(encoding.PORT_COUNTERS, partial(self._count, dpid))
-        if self._network.changed:
-            self._wake()
+        self._wake()
 
     def _count(self, dpid: int, replies: list[bytes]) -> None:
         for number, counters in decoding.read_counters(replies, time.monotonic()):

@@ -1,4 +1,4 @@
-"""Where the controller keeps what must outlive it."""
+"""A store in one SQLite file."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ import json
 import os
 import sqlite3
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
-Record = dict[str, Any]
-Key = tuple[str, str]  # a kind, such as "flow", and a name within it
+from .store import Key, Record, StoreError
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"RQOS", "big")
@@ -21,21 +20,6 @@ PRAGMA user_version = {SCHEMA_VERSION};
 CREATE TABLE records (kind TEXT, name TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, name));
 COMMIT;
 """
-
-
-class StoreError(Exception):
-    """The store cannot be read or written. What it held is untouched."""
-
-
-class Store(Protocol):
-    """JSON records with one writer. Opening a store makes the caller that writer."""
-
-    def load(self) -> dict[Key, Record]: ...
-
-    def commit(self, changes: Mapping[Key, Record | None]) -> None:
-        """Apply all the changes durably, or none. `None` deletes a record."""
-
-    def close(self) -> None: ...
 
 
 class SqliteStore:

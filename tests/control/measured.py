@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import random
-from ipaddress import ip_address
 from itertools import combinations
 from math import prod
 
-from ryu_qos_app.control.flow import Placement
 from ryu_qos_app.control.request import FlowRequest, parse
 from ryu_qos_app.network.elements import Hop, Path, Port, reverse
 from ryu_qos_app.network.history import EventLog
@@ -74,11 +72,6 @@ class Measured:
 
     def cut(self, hop: Hop) -> None:
         self.network.update_port(hop.src.dpid, report(hop.src, up=False), 1)
-
-    def placement(self, active: Path, backup: Path | None = None, **fields) -> Placement:
-        asked = request(**fields)
-        selector = asked.selector(ip_address(asked.src), ip_address(asked.dst))
-        return Placement(asked, selector, self.src, self.dst, Routing(active, backup))
 
     def question(self, asked: FlowRequest) -> Question:
         full = frozenset(self._full(asked))

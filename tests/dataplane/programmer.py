@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import random
 from collections import defaultdict
+from dataclasses import replace
 from ipaddress import ip_address
+from itertools import count
 
-from ryu_qos_app.control.flow import Placement
+from ryu_qos_app.control.flow import FlowLayout
 from ryu_qos_app.control.request import FlowRequest, parse
-from ryu_qos_app.control.tunnels import Tunnels
+from ryu_qos_app.control.service import Placement
 from ryu_qos_app.dataplane import best_effort
 from ryu_qos_app.dataplane.desired import Desired, changes
-from ryu_qos_app.dataplane.tunnel import tunnel_entries
+from ryu_qos_app.dataplane.tunnel import Tunnel, tunnel_entries
 from ryu_qos_app.network.elements import Port
 from ryu_qos_app.openflow import encoding
 from ryu_qos_app.routing.terms import Routing
@@ -25,7 +27,7 @@ class Programmer:
     def __init__(self, fabric: Fabric, rng: random.Random) -> None:
         self.fabric = fabric
         self.desired = Desired()
-        self.tunnels = Tunnels()
+        self._numbers = count(1)
         self.after_each_message = lambda: None
         self._held = defaultdict(dict)
         self._rng = rng
@@ -37,39 +39,38 @@ class Programmer:
         self.route(fabric.cables)
 
     def route(self, cables, spare=()) -> None:
-        exits = best_effort.next_hops(cables, spare)
-        for dpid in self.fabric.switches:
-            self.assign(dpid, best_effort.route_entries(dpid, exits.get(dpid, {})))
+        ways = best_effort.FewestHops(cables, spare)
+        for target in self.fabric.switches:
+            exits = ways.towards(target).items()
+            rules = [(dpid, best_effort.route_rule(target, hop.src.number)) for dpid, hop in exits]
+            self.assign(target, rules)
 
     def assign(self, owner, entries) -> None:
         for dpid, keys in self.desired.assign(owner, entries).items():
             switch, held = self.fabric.switches[dpid], self._held[dpid]
-            makes, breaks = changes(self.desired.on(dpid), held, sorted(keys, key=repr))
-            for step in makes + breaks:
+            for step in changes(self.desired.on(dpid), held, sorted(keys, key=repr)):
                 for change in self._rng.sample(step, len(step)):
                     switch.handle(encoding.modification(change).numbered(1))
                     assert not switch.errors, change
                     self.after_each_message()
             self._held[dpid] = dict(self.desired.on(dpid))
 
-    def open(self, queue: int, active, backup=None):
-        tunnel = self.tunnels.acquire(queue, active, backup)
+    def open(self, draft: Tunnel) -> Tunnel:
+        number = next(self._numbers)
+        tunnel = replace(draft, number=number, tag=number + 1)
         self.assign(tunnel, tunnel_entries(tunnel))
         return tunnel
 
     def close(self, placement: Placement) -> None:
         for tunnel in placement.tunnels:
-            if self.tunnels.release(tunnel):
-                self.assign(tunnel, ())
+            self.assign(tunnel, ())
 
     def flow(self, number, src: Station, dst: Station, active, backup=None, ipv6=False, **fields):
         """Install a flow, in place of any that has this number."""
         ends = (src.ipv6, dst.ipv6) if ipv6 else (src.ip, dst.ip)
         request = parse(FlowRequest, {"src": ends[0], "dst": ends[1], **fields})
         selector = request.selector(*map(ip_address, ends))
-        parts = (request, selector, src.port, dst.port, Routing(active, backup))
-        draft = Placement(*parts)
-        ways = [routing for _, _, routing in draft.directions if routing.active]
-        placement = Placement(*parts, tuple(self.open(draft.queue, *way.paths) for way in ways))
-        self.assign(("flow", number), placement.entries(number))
+        layout = FlowLayout(request, selector, src.port, dst.port, Routing(active, backup))
+        placement = Placement(layout, list(map(self.open, layout.drafts)))
+        self.assign(("flow", number), *layout.parts(number, placement.tunnels, None))
         return placement

@@ -10,6 +10,7 @@ import pytest
 
 from ryu_qos_app.dataplane import pipeline
 from ryu_qos_app.dataplane.ingress import Selector, split_entries
+from ryu_qos_app.dataplane.tunnel import Tunnel
 from ryu_qos_app.network.elements import Port, reverse
 
 from . import packets
@@ -249,7 +250,9 @@ def test_no_order_of_messages_between_barriers_loses_a_packet(seed):
 def test_a_demand_is_split_by_weight_and_leaves_a_dead_path():
     fabric, programmer, paths = fan()
     src, dst, _ = fabric.hosts
-    tunnels = [programmer.open(pipeline.PREFERRED_QUEUE, path) for path in paths]
+    tunnels = [
+        programmer.open(Tunnel(0, 0, pipeline.PREFERRED_QUEUE, path, None)) for path in paths
+    ]
     selector = Selector(ip_address(src.ip), ip_address(dst.ip))
     programmer.assign("plan", split_entries(0, selector, src.port, list(zip(tunnels, (6, 3, 1)))))
 

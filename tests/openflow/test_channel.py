@@ -4,9 +4,8 @@ from queue import Queue
 from types import SimpleNamespace
 
 from ryu_qos_app.openflow import encoding
+from ryu_qos_app.openflow.channel import Channel
 from ryu_qos_app.openflow.framework import ofp
-from ryu_qos_app.runtime import green
-from ryu_qos_app.runtime.channel import Channel
 
 
 def connection(xid=0):
@@ -24,21 +23,20 @@ def written(datapath):
 
 
 def test_a_slow_switch_gets_messages_in_order_and_the_excess_is_dropped():
-    channel = Channel(datapath := connection())
+    channel = Channel(datapath := connection(), (later := []).append)
     for _ in range(3000):
         channel.offer(encoding.echo(b""))
     assert datapath.send_q.qsize() < 16
-    green.sleep(0)
+    later.pop()()
     xids = [xid for _, xid in written(datapath)]
     assert xids == list(range(1, len(xids) + 1))
     assert 1000 <= len(xids) < 1100
 
 
 def test_errors_go_to_their_messages_and_other_applications_keep_their_replies():
-    channel, outcome = Channel(datapath := connection(xid=ofp.MAX_XID - 1)), []
+    channel, outcome = Channel(datapath := connection(xid=ofp.MAX_XID - 1), None), []
     change = encoding.Outgoing(ofp.OFPT_FLOW_MOD)
-    green.spawn(lambda: outcome.append(channel.apply([[change], [change, change]])))
-    green.sleep(0)
+    channel.apply([[change], [change, change]], outcome.extend)
     kinds, xids = zip(*written(datapath))
     assert [kind == ofp.OFPT_BARRIER_REQUEST for kind in kinds] == [0, 1, 0, 0, 1]
 
@@ -49,8 +47,6 @@ def test_errors_go_to_their_messages_and_other_applications_keep_their_replies()
     assert not receive(ofp.OFPT_PORT_STATUS, 0)
     assert receive(ofp.OFPT_BARRIER_REPLY, xids[1])
     assert receive(ofp.OFPT_ERROR, xids[3], bytes([0, 5, 0, 1]))
-    green.sleep(0)
     assert not outcome
     assert receive(ofp.OFPT_BARRIER_REPLY, xids[4])
-    green.poll(lambda: outcome, 5)
-    assert outcome == [[[None], [None, "OFPFMFC_TABLE_FULL"]]]
+    assert outcome == [None, None, "OFPFMFC_TABLE_FULL"]

@@ -7,6 +7,7 @@ import pytest
 
 from ryu_qos_app.dataplane.entries import TABLE
 from ryu_qos_app.dataplane.ingress import Selector, split_entries, trace_entries
+from ryu_qos_app.dataplane.tunnel import Tunnel
 from ryu_qos_app.openflow import decoding, encoding
 from ryu_qos_app.openflow.framework import PROTOCOL, ofp, parser
 from tests.dataplane.fabric import Fabric
@@ -25,15 +26,15 @@ def test_every_kind_of_entry_reads_back_equal():
     for number, proto in enumerate(["tcp", "udp", "sctp"], 1):
         match = {"proto": proto, "src_port": 1, "dst_port": 65535, "dscp": 21 * (number - 1)}
         programmer.flow(number, src, dst, *paths, number == 2, match=match, bandwidth_mbps=number)
-    shares = [(programmer.open(2, path), 1.5) for path in paths]
+    shares = [(programmer.open(Tunnel(0, 0, 2, path, None)), 1.5) for path in paths]
     selector = Selector(ip_address(src.ip), ip_address(dst.ip))
     programmer.assign("plan", split_entries(0, selector, src.port, shares))
     programmer.assign("trace", trace_entries(bytes(range(6)), fabric.switches))
 
     for dpid, switch in fabric.switches.items():
         found = [rule for rule, _ in decoding.read_rules(ask(switch, encoding.rules(0, 1)))]
-        found += map(decoding.read_group, decoding.read_items(ask(switch, encoding.GROUPS)))
-        found += map(decoding.read_meter, decoding.read_items(ask(switch, encoding.METERS)))
+        found += decoding.read_groups(ask(switch, encoding.GROUPS))
+        found += decoding.read_meters(ask(switch, encoding.METERS))
         assert {entry.key: entry for entry in found} == programmer.desired.on(dpid)
 
 

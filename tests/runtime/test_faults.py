@@ -10,6 +10,7 @@ import pytest
 
 from ryu_qos_app.network.elements import dpid_text
 from tests.dataplane import wire
+from tests.dataplane.fake_switch import GroupEntry
 
 from .process import wait_for
 from .testbed import FLOW, S1, S2, S3, S4, S5, S6, udp, via
@@ -38,7 +39,7 @@ def among(members: set, *added):
 
 @pytest.mark.parametrize(
     ("dpid", "limit", "error"),
-    [(S5, "most_meters", "METERS"), (S1, "most_groups", "GROUPS"), (S3, "most_rules", "FULL")],
+    [(S5, "most_meters", "METERS"), (S1, "most_groups", "GROUPS"), (S1, "most_rules", "FULL")],
 )
 def test_a_switch_that_refuses_an_entry_rolls_back_flows_and_plans(bed, dpid, limit, error):
     back = {"demands": [*PLAN["demands"], {"src": "h2", "dst": "h1", "mbps": 30}]}
@@ -49,6 +50,22 @@ def test_a_switch_that_refuses_an_entry_rolls_back_flows_and_plans(bed, dpid, li
             assert error in answer.body["detail"] and answer.body["dpid"] == dpid_text(dpid)
             assert not bed.call("GET", path)[path] and not bed.reserved()
         bed.wait_for_baseline()
+
+
+def test_a_group_that_the_framework_cannot_parse_does_not_stop_a_switch_being_programmed(bed):
+    switch, action = bed.fabric.switches[S2], bytes.fromhex("7777 0008 00000000")
+    bucket = bytes.fromhex("0018 0000 ffffffff ffffffff 00000000") + action
+    with bed.switches.lock:
+        for number in (9, 0x5FFF_FFFF):
+            body = bytes(2) + number.to_bytes(4, "big") + bucket
+            switch.groups[number] = GroupEntry(0, [], body)
+        bed.switches.hang_up(S2)
+    wait_for(lambda: list(switch.groups) == [9], "the one with an id of ours to be deleted")
+    bed.wait_until_whole()
+    flow = bed.add()
+    assert via(flow["active"]) == S2 and bed.way(bed.h1, bed.h2) == flow["active"]["links"]
+    with bed.switches.lock:
+        del switch.groups[9]
 
 
 def test_a_change_that_a_full_table_refuses_leaves_the_flow_untouched(bed):

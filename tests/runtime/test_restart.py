@@ -38,7 +38,7 @@ def leftovers(bed):
     """Whether any switch has a group, a policer or a rule of a flow."""
     with bed.switches.lock:
         for switch in bed.fabric.switches.values():
-            rules = [rule.instructions.actions for rule in switch.rules.values()]
+            rules = [rule.instructions.actions for rule in switch.rules.values() if rule.table]
             queued = any(name == "set_queue" and queue for one in rules for name, queue in one)
             if queued or switch.groups or len(switch.meters) > len(switch.live):
                 return True

@@ -8,7 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from ryu_qos_app.storage.sqlite import SCHEMA_VERSION, SqliteStore, StoreError
+from ryu_qos_app.storage.sqlite import SCHEMA_VERSION, SqliteStore
+from ryu_qos_app.storage.store import StoreError
 
 RECORDS = {("flow", str(number)): {"name": "é\"'; --" * 40, "id": number} for number in range(60)}
 

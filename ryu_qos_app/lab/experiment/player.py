@@ -24,7 +24,7 @@ class Skipped(Exception):
 
 
 @dataclass(frozen=True)
-class Cue:
+class TimedAction:
     """The step at `index`, or its undoing. `draw`, from 0 to 1, picks among links."""
 
     at_s: float
@@ -34,15 +34,17 @@ class Cue:
     draw: float
 
 
-def schedule(timeline: Sequence[TimelineStep], duration_s: float, seed: int, run: int) -> list[Cue]:
+def schedule(
+    timeline: Sequence[TimelineStep], duration_s: float, seed: int, run: int
+) -> list[TimedAction]:
     """Every random choice of one run, which depends on nothing but the arguments."""
     chance = random.Random(f"{seed}/{run}")
     cues = []
     for index, step in enumerate(timeline):
         at_s, draw = round(step.at_s + chance.random() * step.spread_s, 4), chance.random()
-        cues.append(Cue(at_s, index, step.action, step, draw))
+        cues.append(TimedAction(at_s, index, step.action, step, draw))
         if step.for_s and (end_s := round(at_s + step.for_s, 4)) < duration_s:
-            cues.append(Cue(end_s, index, ENDED_BY[step.action], step, draw))
+            cues.append(TimedAction(end_s, index, ENDED_BY[step.action], step, draw))
     return sorted(cues, key=lambda cue: cue.at_s)
 
 
@@ -61,7 +63,7 @@ class Player:
     def controller_answers(self) -> bool:
         return not (self.killed or self._frozen)
 
-    def aim(self, cue: Cue) -> tuple[str, str]:
+    def aim(self, cue: TimedAction) -> tuple[str, str]:
         """Choose what a cue acts on, and say it as (target, detail). Raises `Skipped`."""
         if cue.action in CONTROLLER_ACTIONS:
             return "controller", ""
@@ -78,7 +80,7 @@ class Player:
         which = f" [{parallel.index(hop)}]" if parallel[1:] else ""
         return f"{hop.src}{'→' if cue.step.one_way else '–'}{hop.dst}{which}", detail
 
-    def play(self, cue: Cue) -> None:
+    def play(self, cue: TimedAction) -> None:
         """Do a cue that has been aimed. Raises `Skipped`."""
         lab, action = self._lab, cue.action
         if action in CONTROLLER_ACTIONS:
@@ -95,7 +97,7 @@ class Player:
         else:
             self._impair(cue)
 
-    def _choose(self, cue: Cue) -> LinkName:
+    def _choose(self, cue: TimedAction) -> LinkName:
         target = cue.step.target
         links: Sequence[Any]
         if isinstance(target, OnPath):
@@ -111,7 +113,7 @@ class Player:
             links = self._lab.topology.links if target == ANY_LINK else [target]
         return cast(LinkName, links[int(cue.draw * len(links))])
 
-    def _impair(self, cue: Cue) -> None:
+    def _impair(self, cue: TimedAction) -> None:
         hop = self._chosen[cue.index]
         for way in [hop] if cue.step.one_way else [hop, hop.reversed()]:
             layers = self._layers[way]

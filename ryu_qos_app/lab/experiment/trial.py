@@ -17,7 +17,7 @@ from ..lab import Lab
 from ..traffic import Stream, Throughput, Transfer
 from .interrupts import uninterrupted
 from .measures import Recorder
-from .player import Cue, Player, Skipped, schedule
+from .player import Player, Skipped, TimedAction, schedule
 from .recording import Recording
 from .rows import StepRow
 from .senders import Traffic
@@ -106,7 +106,7 @@ class Trial:
             if now_s > 0 and self._now_s() // _TICK_S > now_s // _TICK_S:
                 self._say(f"{self._now_s():.0f} of {self._scenario.duration_s:g} s")
 
-    def _play(self, player: Player, cue: Cue) -> None:
+    def _play(self, player: Player, cue: TimedAction) -> None:
         try:
             target, detail = player.aim(cue)
             at_s = round(self._now_s(), 4)

@@ -1,0 +1,143 @@
+"""What there is to do, worst first, and the effects of doing it.
+
+Work that spans several steps is a generator. It yields a `Rank` to let other work in, or a time to
+sleep until. A sleeper is woken early by the topics that it listens to, and must look again at what
+it waits for. One step does a bounded amount of work, so a large plan holds up no probe.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Generator, Hashable, Iterable
+from enum import Enum
+from itertools import count
+from math import inf
+from typing import TypeVar, Union
+
+from .messages import Effect
+
+T = TypeVar("T")
+_STEP_BUDGET = 50  # in units of about a tenth of a millisecond
+_RESTART_S = 1.0
+
+
+class Rank(Enum):
+    NEWS = 0  # whatever has just been woken
+    HARM = 1  # packets are late or lost until this is done
+    BULK = 2
+    LAST = 3
+
+
+Work = Generator[Union[Rank, float], None, T]
+
+
+class Task:
+    def __init__(self, begin: Callable[[], Work[object]], lasting: bool) -> None:
+        self.begin = begin if lasting else None
+        self.work = begin()
+        self.asleep = False
+        self.stirred = False  # it was woken while at work, so it may not sleep yet
+        self.alarm = inf
+
+
+class Agenda:
+    def __init__(self, now: float) -> None:
+        self.now = now
+        self.effects: list[Effect] = []
+        self._queues: list[deque[Task]] = [deque() for _ in Rank]
+        self._alarms: list[tuple[float, int, Task]] = []
+        self._listeners: dict[Hashable, dict[Task, None]] = {}
+        self._serial = count()
+        self._budget = 0.0
+        self._current: Task
+
+    @property
+    def due(self) -> float:
+        """When there will next be something to do."""
+        return self.now if any(self._queues) else self._alarms[0][0] if self._alarms else inf
+
+    def start(self, begin: Callable[[], Work[object]], *, lasting: bool = False) -> Task:
+        """A `lasting` task begins again if it raises."""
+        self._queues[0].append(task := Task(begin, lasting))
+        return task
+
+    def wake(self, task: Task) -> None:
+        if task.asleep:
+            self._queues[0].append(task)
+        task.asleep, task.stirred = False, not task.asleep
+
+    def ring(self, topic: Hashable) -> None:
+        for task in self._listeners.pop(topic, ()):
+            self.wake(task)
+
+    def work(self) -> None:
+        while self._alarms and self._alarms[0][0] <= self.now:
+            at, _, task = heapq.heappop(self._alarms)
+            if task.alarm == at:
+                task.alarm = inf
+                self.wake(task)
+        self._budget = _STEP_BUDGET
+        while self._budget > 0 and (queue := next(filter(None, self._queues), None)):
+            self._budget -= 1
+            self._resume(queue.popleft())
+
+    # For tasks
+
+    def listen(self, topic: Hashable) -> None:
+        """Wake the calling task the next time that `topic` rings."""
+        self._listeners.setdefault(topic, {})[self._current] = None
+
+    def until(
+        self, condition: Callable[[], object], topic: Hashable = None, timeout_s: float = inf
+    ) -> Work[bool]:
+        """Whether `condition` came to hold in time."""
+        deadline = self.now + timeout_s
+        while not condition():
+            if self.now >= deadline:
+                return False
+            if topic is not None:
+                self.listen(topic)
+            yield deadline
+        return True
+
+    def sleep(self, seconds: float) -> Work[bool]:
+        return self.until(bool, None, seconds)
+
+    def spend(self, cost: float = 1) -> Work[None]:
+        """Account for some work, and give way if this step has had its share."""
+        self._budget -= cost
+        if self._budget <= 0:
+            yield Rank.BULK
+
+    def each(self, items: Iterable[T], do: Callable[[T], object], cost: float = 1) -> Work[None]:
+        for item in items:
+            do(item)
+            self._budget -= cost
+            if self._budget <= 0:
+                yield Rank.BULK
+
+    def _resume(self, task: Task) -> None:
+        self._current = task
+        try:
+            wait = next(task.work, None)
+        except Exception:
+            if task.begin:
+                task.work = task.begin()
+                self._put_to_sleep(task, self.now + _RESTART_S)
+            raise
+        if isinstance(wait, Rank):
+            self._queues[wait.value].append(task)
+        elif wait is None:
+            task.begin = None
+        elif task.stirred:
+            task.stirred = False
+            self._queues[0].append(task)
+        else:
+            self._put_to_sleep(task, wait)
+
+    def _put_to_sleep(self, task: Task, until: float) -> None:
+        task.asleep = True
+        if until != task.alarm and until < inf:
+            heapq.heappush(self._alarms, (until, next(self._serial), task))
+        task.alarm = until

@@ -1,0 +1,144 @@
+"""Keep ordinary traffic moving: the entries that follow from the map, and relayed frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from ipaddress import ip_address
+
+from ..dataplane import best_effort, pipeline
+from ..dataplane.entries import Placed
+from ..network.elements import Hop, Port
+from ..network.frames import mac_text
+from ..network.links import Cable
+from ..network.rate import RateLimit
+from ..network.relay import PORT_RATE, Relay
+from ..routing.refusal import Refusal
+from .agenda import Work
+from .commons import Commons
+from .messages import FrameIn, Record, RecordKey, Transmit
+from .next_hops import NextHops
+from .records import read_hop
+from .request import DrainRequest, invalid
+
+_DRAIN_S = 3.0
+_Recipe = tuple[Callable[..., Iterable[Placed]], tuple[object, ...]]
+
+
+class Forwarding:
+    """Cables and hosts are stored too, so that a restart wants the entries that are in place."""
+
+    def __init__(self, commons: Commons) -> None:
+        self._commons = commons
+        self._network = commons.network
+        self._relay = Relay(commons.network)
+        self._rate = RateLimit(PORT_RATE)
+        self._inputs: dict[Hashable, tuple[object, ...]] = {}
+        self._records: dict[RecordKey, Record] = {}
+        self._next_hops = NextHops(commons)
+        commons.agenda.start(self._follow, lasting=True)
+
+    def restore(self, key: RecordKey, record: Record) -> None:
+        self._records[key], now = record, self._commons.agenda.now
+        if key[0] == "cable":
+            self._network.remember(read_hop(record["hop"]), record["drained"], now)
+        else:
+            mac = bytes.fromhex(key[1].replace(":", ""))
+            addresses = [ip_address(address) for address in record["addresses"]]
+            self._network.hosts.remember(mac, Port(*record["port"]), addresses, now)
+
+    def frame_in(self, event: FrameIn) -> None:
+        (port, table, data), agenda = event, self._commons.agenda
+        frame = (
+            self._relay.learn(data, port, agenda.now)
+            if self._rate.allow(port, agenda.now)
+            else None
+        )
+        # The first table only shows us a copy; the packet itself has gone on.
+        if frame and table == pipeline.HOSTS:
+            reachable = set(self._next_hops.reachable(port.dpid))
+            found = self._relay.destinations(frame, data, port, reachable, agenda.now)
+            agenda.effects += [Transmit(dpid, data, ports) for dpid, ports in found.items()]
+
+    def drain(self, request: DrainRequest, drained: bool) -> Work[Cable]:
+        """Empty a cable for maintenance, or return it. Its flows are given a while to leave."""
+        commons, cable = self._commons, self._find(request)
+        (key, record), (_, before) = (
+            _cable_record(cable.hop, one) for one in (drained, cable.drained)
+        )
+        yield from commons.journal.commit(key, record.copy, otherwise=before.copy)
+        self._network.drain(cable, drained)
+        deadline = commons.agenda.now + _DRAIN_S * drained
+        while commons.agenda.now < deadline and commons.book.crossing(cable.hop):
+            yield commons.agenda.now + 0.05
+        return cable
+
+    def _find(self, request: DrainRequest) -> Cable:
+        inventory = self._network.inventory
+        src, dst = inventory.dpid(request.src), request.dst and inventory.dpid(request.dst)
+        cables = [
+            cable
+            for cable, link in self._network.links()
+            if link.hop.src.dpid == src
+            and (request.dst is None or link.hop.dst.dpid == dst)
+            and request.src_port in (None, link.hop.src.number)
+            and request.dst_port in (None, link.hop.dst.number)
+        ]
+        if not cables:
+            raise Refusal("not-found", "no known link has those ends")
+        if len(cables) > 1:
+            names = ", ".join(inventory.cable_name(cable.hop) for cable in cables)
+            raise invalid("src_port", f"is needed, to choose among {names}")
+        return cables[0]
+
+    def _version(self) -> object:
+        meters = [tables.has_meters for tables in self._commons.switches.tables.values()]
+        return self._network.shape_version, self._network.hosts.version, meters
+
+    def _follow(self) -> Work[None]:
+        agenda, switches = self._commons.agenda, self._commons.switches
+        while True:
+            seen, wanted = self._version(), self._wanted()
+            self._save()
+            for owner in [owner for owner in self._inputs if owner not in wanted]:
+                del self._inputs[owner]
+                switches.assign(owner, ())
+                yield from agenda.spend(len(switches.tables) / 10)
+            for owner, (build, inputs) in wanted.items():
+                if self._inputs.get(owner) != inputs:
+                    self._inputs[owner] = inputs
+                    switches.assign(owner, entries := list(build(*inputs)))
+                    yield from agenda.spend(len(entries) / 5)
+            yield from agenda.spend(len(wanted) / 10)
+            yield from agenda.until(lambda: self._version() != seen, self._network)  # noqa: B023
+
+    def _wanted(self) -> dict[Hashable, _Recipe]:
+        """For each owner, what builds its entries and from what. Equal inputs need no work."""
+        network, dpids = self._network, tuple(sorted(self._network.switches))
+        wanted: dict[Hashable, _Recipe] = {}
+        for dpid, switch in network.switches.items():
+            for port in (Port(dpid, number) for number in switch.ports):
+                inputs = (
+                    port,
+                    bool(network.cable_at(port)),
+                    self._commons.switches[dpid].has_meters,
+                )
+                wanted["port", port] = (best_effort.port_entries, inputs)
+        for mac, host in network.hosts.by_mac.items():
+            wanted["host", mac] = (best_effort.host_entries, (mac, host.port, dpids))
+        return wanted
+
+    def _save(self) -> None:
+        network = self._network
+        records = dict(_cable_record(hop, cable.drained) for hop, cable in network.cables.items())
+        for mac, host in network.hosts.by_mac.items():
+            addresses = [str(address) for address in host.addresses]
+            records["host", mac_text(mac)] = {"port": list(host.port), "addresses": addresses}
+        for key in {**self._records, **records}:
+            if (record := records.get(key)) != self._records.get(key):
+                self._commons.journal.note(key, record.copy if record else lambda: None)
+        self._records = records
+
+
+def _cable_record(hop: Hop, drained: bool) -> tuple[RecordKey, Record]:
+    name = "-".join(f"{port.dpid:x}:{port.number}" for port in hop)
+    return ("cable", name), {"hop": [list(port) for port in hop], "drained": drained}

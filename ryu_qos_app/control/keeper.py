@@ -1,0 +1,336 @@
+"""Take one flow or plan through its life cycle. Each phase is a method, which returns a cue."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from typing import Any
+
+from ..routing.refusal import Refusal
+from .agenda import Rank, Work
+from .commons import RETURN_S, Commons
+from .health import Grade, Verdict
+from .life_cycle import NEXT, Cue, Phase
+from .messages import Order, Recorder
+from .review import announce, review
+from .service import Overtaken, Placement, Policy, Service
+from .steering import disown, retire, steer
+from .switches import CONFIRM_S, STALL_S, Receipt
+
+log = logging.getLogger("ryu_qos_app")
+
+_FIRST_RETRY_S = 0.25
+_MOST_SETBACKS = 20
+_RESTLESS = Refusal("undecided", "the network kept changing during the search; try again")
+
+
+@dataclass
+class _Attempt:
+    """Work for one order or one trouble, through any number of setbacks."""
+
+    cue: Cue
+    order: Order | None
+    began: float
+    verdict: Verdict  # when it last began
+    shape_version: int
+    found: float = 0.0
+    setbacks: int = 0
+    blamed: set[int] = field(default_factory=set)  # switches that it has tried to go round
+    error: BaseException | None = None
+    overtaken: bool = False
+
+
+class Keeper:
+    def __init__(self, commons: Commons, policy: Policy[Any], service: Service[Any]) -> None:
+        self._commons = commons
+        self._policy = policy
+        self._service = service
+        self._attempt: _Attempt
+        self._suspended: dict[Order | None, _Attempt] = {}
+        self._tried: tuple[object, int] | None = None  # the trouble, and the map, last worked on
+        self._retry_at = self._resume_at = -inf
+        self._wait_s = _FIRST_RETRY_S
+
+    def run(self) -> Work[None]:
+        service = self._service
+        while service.phase is not Phase.GONE:
+            cue = yield from self._supervise(getattr(self, f"_{service.phase.name.lower()}")())
+            service.phase = NEXT[service.phase][cue]
+        self._forget()
+        for order in service.orders:
+            self._commons.reply(order, Refusal("not-found", f"the {service.kind} was removed"))
+
+    def _supervise(self, work: Work[Cue]) -> Work[Cue]:
+        """Run a phase. Whenever it waits, the verdict is kept true, and may end the attempt."""
+        service, cues = self._service, NEXT[self._service.phase]
+        try:
+            while True:
+                yield (wait := next(work))
+                if service.stale and not isinstance(wait, Rank):
+                    yield from review(self._commons, self._policy, service)
+                    if Cue.OVERTAKEN in cues and (yield from self._is_overtaken()):
+                        raise Overtaken
+        except StopIteration as end:
+            cue: Cue = end.value
+            return cue
+        except Exception as error:
+            if service.phase is Phase.RESTING or Cue.FAILED not in cues:
+                raise
+            attempt = self._attempt
+            attempt.error, attempt.setbacks = error, attempt.setbacks + 1
+            attempt.overtaken = isinstance(error, Overtaken) and attempt.setbacks < _MOST_SETBACKS
+            return Cue.OVERTAKEN if attempt.overtaken else Cue.FAILED
+
+    def _is_overtaken(self) -> Work[bool]:
+        service, attempt = self._service, self._attempt
+        if attempt.cue is Cue.RESUME:
+            return False
+        if service.wanted:
+            wanted = yield from self._policy.judge(service, service.wanted)
+            if wanted.active.grade == Grade.DEAD and not self._refusals():
+                return True
+        worse = service.judged.active.grade < attempt.verdict.active.grade
+        return worse and service.phase is not Phase.STEERING
+
+    # The phases
+
+    def _resting(self) -> Work[Cue]:
+        service, commons, agenda = self._service, self._commons, self._commons.agenda
+        while service.placement:
+            yield from review(commons, self._policy, service)
+            verdict, fresh = service.judged, self._note_trouble()
+            due = not (verdict.satisfied or commons.taking_over) and agenda.now >= self._retry_at
+            if service.orders and not (due and fresh):
+                break
+            if due:
+                # Every state is true before the slower work of moving begins.
+                yield Rank.HARM if verdict.active.grade <= Grade.OUTSIDE else Rank.BULK
+                if service.stale:
+                    yield from review(commons, self._policy, service)
+                if not service.judged.satisfied:
+                    return self._begin(Cue.TROUBLE)
+            elif not service.placement.steered:
+                if self._may_resume():
+                    service.wanted = Placement(service.layout)
+                    commons.ledger.hold(service.id, service.layout.needs)
+                    return self._begin(Cue.RESUME)
+                agenda.listen(commons.network)
+                yield inf if commons.taking_over else self._resume_at
+            else:
+                if not verdict.satisfied:
+                    agenda.listen(commons.network)
+                yield inf if verdict.satisfied or commons.taking_over else self._retry_at
+        if not service.orders:
+            return Cue.FAILED
+        order = service.orders[0]
+        return self._begin(Cue.REMOVE if order.verb == "remove" else Cue.ASKED, order)
+
+    def _seeking(self) -> Work[Cue]:
+        service, attempt, commons = self._service, self._attempt, self._commons
+        if attempt.order:
+            layout = yield from self._policy.place(service, attempt.order)
+        else:
+            layout = yield from self._policy.improve(service, attempt.blamed)
+        if layout is None:
+            return Cue.FAILED
+        try:
+            commons.ledger.check(service.id, layout.needs)
+        except Refusal as taken:
+            raise Overtaken from taken
+        commons.ledger.hold(service.id, layout.needs)
+        service.wanted, attempt.found = Placement(layout), commons.agenda.now
+        commons.book.file(service)
+        return Cue.DONE
+
+    def _opening(self) -> Work[Cue]:
+        wanted, receipt = self._wanted, Receipt()
+        for draft in wanted.layout.drafts:
+            wanted.tunnels.append(self._commons.tunnels.open(draft, receipt))
+            yield from self._commons.agenda.spend(3)
+        return (yield from self._confirm(receipt))
+
+    def _steering(self) -> Work[Cue]:
+        service, wanted = self._service, self._wanted
+        verdict = yield from self._policy.judge(service, wanted)
+        if verdict.active.grade == Grade.DEAD and self._attempt.cue is not Cue.RESUME:
+            raise Overtaken
+        receipt = yield from steer(self._commons, service, wanted, verdict.course, beside=True)
+        return (yield from self._confirm(receipt))
+
+    def _saving(self) -> Work[Cue]:
+        """Only an order waits for the store: a full disk must not keep a flow on a broken path."""
+        service, wanted, journal = self._service, self._wanted, self._commons.journal
+        if self._attempt.order:
+            self._commons.note_counters()
+            before = self._recorder(service.placement)
+            yield from journal.commit(service.key, self._recorder(wanted), otherwise=before)
+        elif self._attempt.cue is Cue.TROUBLE or _labels(wanted) != _labels(service.placement):
+            journal.note(service.key, self._recorder(wanted))
+        return Cue.DONE
+
+    def _adopting(self) -> Work[Cue]:
+        service, attempt, commons = self._service, self._attempt, self._commons
+        old, wanted, receipt = service.placement, self._wanted, Receipt()
+        if old and old.steered:
+            receipt = yield from steer(commons, service, wanted, wanted.course)
+        elif old and attempt.cue is not Cue.RESUME:
+            yield from disown(commons, service, receipt)
+        service.placement, service.wanted = wanted, None
+        yield from review(commons, self._policy, service, quietly=True)
+        words, data = self._policy.describe(service)
+        if attempt.cue is Cue.RESUME:
+            announce(commons, service, service.verdict.state, service.verdict.reason)
+        elif attempt.cue is Cue.TROUBLE:
+            announce(commons, service, "rerouted", f"{attempt.verdict.cause}; now {words}", **data)
+        elif old:
+            announce(commons, service, "updated", words, **data)
+        else:
+            search_s, setup_s = (at - attempt.began for at in (attempt.found, commons.agenda.now))
+            announce(commons, service, "added", words, **data, search_s=search_s, setup_s=setup_s)
+        return self._end(old, receipt, service)
+
+    def _undoing(self) -> Work[Cue]:
+        service, attempt, commons = self._service, self._attempt, self._commons
+        old, wanted, receipt = service.placement, service.wanted, Receipt()
+        if wanted and wanted.steered:
+            kept = old if old and old.steered else None
+            receipt = yield from steer(commons, service, kept, service.judged.course)
+        service.wanted, error = None, attempt.error
+        if isinstance(error, Overtaken):
+            error = error.__cause__ or (_RESTLESS if attempt.order else None)
+        if error and not attempt.overtaken:
+            self._report(error)
+        if not (old or attempt.overtaken or attempt.found) and commons.book.last_id == service.id:
+            commons.book.last_id -= 1  # so that a refusal leaves no gap
+            self._forget()
+        return self._end(wanted, receipt, error)
+
+    def _erasing(self) -> Work[Cue]:
+        service = self._service
+        before = self._recorder(service.placement)
+        yield from self._commons.journal.commit(service.key, self._recorder(None), otherwise=before)
+        return Cue.DONE
+
+    def _clearing(self) -> Work[Cue]:
+        service, commons = self._service, self._commons
+        receipt = yield from steer(commons, service, None)
+        if service.placement and not service.placement.steered:
+            yield from disown(commons, service, receipt)
+        self._forget()
+        announce(commons, service, "removed", "as asked")
+        return self._end(service.placement, receipt, None)
+
+    # What the phases share
+
+    @property
+    def _wanted(self) -> Placement[Any]:
+        assert self._service.wanted
+        return self._service.wanted
+
+    def _note_trouble(self) -> bool:
+        """News is worth a try at once. Returns whether the trouble itself is new."""
+        verdict, now = self._service.judged, self._commons.agenda.now
+        news = verdict.rank, self._commons.network.shape_version
+        if verdict.satisfied:
+            self._tried = None
+        elif news != self._tried:
+            self._retry_at, self._wait_s = now, _FIRST_RETRY_S
+            worst = verdict.backup if verdict.active.grade == Grade.GOOD else verdict.active
+            if worst and worst.unseen:
+                self._retry_at, self._tried = now + RETURN_S, news
+        return not self._tried or self._tried[0] != verdict.rank
+
+    def _may_resume(self) -> bool:
+        """What an earlier run left in the switches may be newer than its record, and working."""
+        service, commons = self._service, self._commons
+        if not commons.taking_over:
+            return commons.agenda.now >= self._resume_at
+        dpids = (one for one in service.layout.inputs if isinstance(one, int))
+        return service.judged.satisfied and all(commons.switches[dpid].known for dpid in dpids)
+
+    def _begin(self, cue: Cue, order: Order | None = None) -> Cue:
+        verdict, shape = self._service.judged, self._commons.network.shape_version
+        fresh = _Attempt(cue, order, self._commons.agenda.now, verdict, shape)
+        attempt = self._attempt = self._suspended.pop(order, fresh)
+        attempt.cue, attempt.verdict, attempt.shape_version = cue, verdict, shape
+        attempt.overtaken = False
+        return cue
+
+    def _confirm(self, receipt: Receipt) -> Work[Cue]:
+        """Wait for the barriers. Try to go round a switch that refuses, or holds up a repair."""
+        commons, attempt = self._commons, self._attempt
+        agenda, switches = commons.agenda, commons.switches
+        deadline, repairing = agenda.now + CONFIRM_S, attempt.cue is Cue.TROUBLE
+        while (late := switches.pending(receipt)) and agenda.now < deadline:
+            if repairing and self._service.phase is Phase.OPENING:
+                self._blame({one.dpid for one in late} & switches.slow())
+            yield min(deadline, agenda.now + STALL_S / 4) if repairing else deadline
+        if attempt.cue is not Cue.RESUME:
+            if late:
+                raise switches.timeout(late[0])
+            for _, dpid, _, refusal in self._refusals():
+                self._blame({dpid}, refusal)
+                raise refusal
+        return Cue.DONE
+
+    def _blame(self, dpids: set[int], cause: Refusal | None = None) -> None:
+        if not dpids <= self._attempt.blamed:
+            self._attempt.blamed |= dpids
+            raise Overtaken from cause
+
+    def _refusals(self) -> list[Any]:
+        service, wanted = self._service, self._wanted
+        parts: list[Hashable] = [(service.key, n) for n in range(service.parts * wanted.steered)]
+        return list(self._commons.switches.refusals([*wanted.tunnels, *parts]))
+
+    def _recorder(self, placement: Placement[Any] | None) -> Recorder:
+        if placement is None:
+            return lambda: None
+        tunnels = placement.tunnels or placement.layout.drafts
+        return partial(self._service.record, placement.layout, tunnels)
+
+    def _report(self, error: BaseException) -> None:
+        service, order = self._service, self._attempt.order
+        if not isinstance(error, Refusal):
+            log.error("Unexpected error in %s %s", service.kind, service.id, exc_info=error)
+        elif not order:
+            announce(self._commons, service, "stuck", f"it could not be moved: {error.detail}")
+        elif service.kind == "flow" and order.verb != "remove" and error.code != "invalid":
+            subject = order.key or order.body.name or f"{order.body.src} to {order.body.dst}"
+            self._commons.events.emit("flow.refused", str(subject), error.detail, code=error.code)
+
+    def _end(self, leaving: Placement[Any] | None, receipt: Receipt, outcome: object) -> Cue:
+        """Retire the placement that does not stay, and answer the order after its last try."""
+        service, attempt, commons = self._service, self._attempt, self._commons
+        order, now = None if attempt.overtaken else attempt.order, commons.agenda.now
+        if attempt.overtaken:
+            self._suspended[attempt.order] = attempt
+        elif order:
+            service.orders.remove(order)
+        elif attempt.cue is Cue.RESUME:
+            self._resume_at = now + CONFIRM_S
+        else:
+            self._tried = attempt.verdict.rank, attempt.shape_version
+            # However many flows are in trouble for good, a few hundred a second are tried again.
+            longest_s = self._policy.longest_retry_s + len(commons.book.services) / 500
+            self._retry_at, self._wait_s = now + self._wait_s, min(2 * self._wait_s, longest_s)
+        commons.book.file(service)
+        answer = partial(commons.reply, order, outcome)
+        if leaving:
+            commons.agenda.start(partial(retire, commons, service.id, leaving, receipt, answer))
+        else:
+            answer()
+        return Cue.DONE
+
+    def _forget(self) -> None:
+        if self._commons.book.services.get(self._service.id) is self._service:
+            del self._commons.book.services[self._service.id]
+            self._commons.book.file(self._service)
+
+
+def _labels(placement: Placement[Any] | None) -> list[tuple[int, int]]:
+    tunnels = placement and (placement.tunnels or placement.layout.drafts)
+    return [(one.number, one.tag) for one in tunnels or ()]

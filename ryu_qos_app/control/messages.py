@@ -1,0 +1,125 @@
+"""All that goes into the reconciler, and all that comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Union
+
+from ..dataplane.desired import Change, Reading
+from ..dataplane.entries import CONTROLLER, Key
+from ..network.elements import Port
+from ..network.switches import PortReport
+
+Record = dict[str, Any]
+RecordKey = tuple[str, str]  # a kind, such as "flow", and a name within it
+# A large record takes a while to build, so whoever writes it does that.
+Recorder = Callable[[], "Record | None"]
+
+
+@dataclass(eq=False)
+class Order:
+    """What a user wants done. Each gets exactly one `Reply`."""
+
+    verb: Literal["add", "change", "remove", "preview", "trace", "drain", "return"]
+    kind: Literal["flow", "plan", "link"]
+    key: int | str = ""  # an id or a name
+    body: Any = None  # a valid request; or, for a change, a JSON merge patch
+
+
+class Connected(NamedTuple):
+    dpid: int
+    ports: Sequence[PortReport]
+
+
+class Disconnected(NamedTuple):
+    dpid: int
+
+
+class PortChanged(NamedTuple):
+    port: Port
+    report: PortReport | None  # `None` once it is removed
+
+
+class FrameIn(NamedTuple):
+    port: Port
+    table: int
+    data: bytes
+
+
+class WasRead(NamedTuple):
+    dpid: int
+    reading: Reading | None  # `None` if the switch's answer made no sense
+
+
+class Written(NamedTuple):
+    dpid: int
+    refused: Mapping[Key, str]
+
+
+class Computed(NamedTuple):
+    search: Compute
+    outcome: object  # what it returned or raised
+
+
+class Committed(NamedTuple):
+    error: str | None
+
+
+class Tick(NamedTuple):
+    """Time has passed, or probes have changed the map."""
+
+
+class Read(NamedTuple):
+    """Answered by `WasRead`, unless the connection ends first."""
+
+    dpid: int
+    expected: int  # entries
+
+
+class Write(NamedTuple):
+    """Steps with a barrier after each. Answered by `Written`, unless the connection ends first."""
+
+    dpid: int
+    steps: list[list[Change]]
+
+
+class Transmit(NamedTuple):
+    dpid: int
+    frame: bytes
+    ports: list[int]
+    in_port: int = CONTROLLER
+
+
+@dataclass(eq=False)
+class Compute:
+    """Answered by `Computed`. A brief one runs at once, and repairs never queue behind requests."""
+
+    run: Callable[[], object]
+    lane: Literal["brief", "request", "repair"]
+
+
+class Commit(NamedTuple):
+    """Answered by `Committed`. A recorder that returns `None` deletes its record."""
+
+    changes: Mapping[RecordKey, Recorder]
+
+
+class Reply(NamedTuple):
+    order: Order
+    outcome: object  # the result, or an exception
+
+
+Input = Union[
+    Order,
+    Connected,
+    Disconnected,
+    PortChanged,
+    FrameIn,
+    WasRead,
+    Written,
+    Computed,
+    Committed,
+    Tick,
+]
+Effect = Union[Read, Write, Transmit, Compute, Commit, Reply]

@@ -1,0 +1,212 @@
+"""The controller's decisions, as one function: an event and the time in, effects out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from ..network.history import EventLog
+from ..network.map import NetworkMap
+from . import messages as m
+from .agenda import Work
+from .commons import COUNTERS, RETURN_S, Commons
+from .flow import FlowLayout
+from .flow_policy import FlowPolicy
+from .forwarding import Forwarding
+from .keeper import Keeper
+from .plan import PlanLayout
+from .plan_policy import PlanPolicy
+from .service import Placement, Service
+from .steering import DRAIN_S
+from .tracer import Tracer
+
+_MEASURE_S = 30.0
+_POLL_S = 0.05
+# With very many flows, drifting estimates get a small share of the time. Failures never wait.
+_DRIFTS_PER_POLL = 100
+
+
+class DamagedRecord(Exception):
+    """Names a stored record that makes no sense."""
+
+
+class Reconciler(Commons):
+    def __init__(
+        self,
+        network: NetworkMap,
+        events: EventLog,
+        records: Mapping[m.RecordKey, m.Record],
+        now: float,
+        search_time_limit_s: float,
+    ) -> None:
+        super().__init__(network, events, now)
+        self.flows = FlowPolicy(self, search_time_limit_s)
+        self.plans = PlanPolicy(self)
+        self._forwarding = Forwarding(self)
+        self._tracer = Tracer(self)
+        self._drifting: dict[int, None] = {}
+        self._sweeping = False
+        # The clock keeps event ids rising where the store could not be told of the last ones.
+        events.last_id = int(events.clock() * 1e6) if records else 0
+        for key in sorted(records, key=lambda key: (key[0] != "counter", len(key[1]), key)):
+            try:
+                self._restore(key, records[key])
+            except (KeyError, TypeError, ValueError, IndexError) as error:
+                raise DamagedRecord(f"{' '.join(key)} ({type(error).__name__})") from error
+        self.agenda.start(self._take_over)
+        self.agenda.start(self._follow_drift, lasting=True)
+
+    def due(self, now: float) -> bool:
+        """Whether a `Tick` would find something to do."""
+        return now >= self.agenda.due or self.network.changed or bool(self.switches.changed)
+
+    def step(self, event: m.Input, now: float) -> list[m.Effect]:
+        self.agenda.now = now
+        self._take(event)
+        self._spread_changes()
+        self.agenda.work()
+        self.switches.flush()
+        if self.events.last_id + 500_000 > self.last_event_id:
+            self.note_counters()
+        effects, self.agenda.effects = self.agenda.effects, []
+        return effects
+
+    def _take(self, event: m.Input) -> None:
+        network, now = self.network, self.agenda.now
+        if isinstance(event, m.Written):
+            self.switches[event.dpid].written(event.refused)
+        elif isinstance(event, m.Order):
+            self.agenda.start(partial(self._serve, event))
+        elif isinstance(event, m.Computed):
+            self.searches.searched(*event)
+        elif isinstance(event, m.Committed):
+            self.journal.committed(event.error)
+        elif isinstance(event, m.WasRead):
+            self.switches[event.dpid].was_read(event.reading)
+        elif isinstance(event, m.FrameIn) and not self._tracer.frame_in(event):
+            self._forwarding.frame_in(event)
+        elif isinstance(event, m.PortChanged) and event.report:
+            network.update_port(event.port.dpid, event.report, now)
+        elif isinstance(event, m.PortChanged):
+            network.remove_port(event.port, now)
+        elif isinstance(event, m.Connected):
+            self.switches[event.dpid].attach(True)
+            network.connect(event.dpid, event.ports, now)
+        elif isinstance(event, m.Disconnected):
+            self.switches[event.dpid].attach(False)
+            network.disconnect(event.dpid, now)
+
+    def _spread_changes(self) -> None:
+        """The one way in which a change reaches those that depend on it."""
+        sharp, drift = self.network.take_changes()
+        tables, self.switches.changed = sorted(self.switches.changed), set()
+        if sharp or tables:
+            places: list[Hashable] = [one for one in sharp if not isinstance(one, int)]
+            self._reconsider(self.book.inputs.of([*places, *tables]))
+            self.agenda.ring(self.network)
+        if tables and self._sweeping:
+            self.agenda.start(partial(self.switches.sweep, tables))
+        if drift:
+            self._drifting.update(dict.fromkeys(self.book.inputs.of(drift)))
+            self.agenda.ring("drift")
+
+    def _reconsider(self, ids: Iterable[int]) -> None:
+        for service in filter(None, map(self.book.services.get, ids)):
+            service.stale = True
+            self.agenda.wake(service.task)
+
+    def _follow_drift(self) -> Work[None]:
+        while True:
+            yield from self.agenda.until(lambda: self._drifting, "drift")
+            self._reconsider(ids := list(islice(self._drifting, _DRIFTS_PER_POLL)))
+            for number in ids:
+                del self._drifting[number]
+            yield from self.agenda.sleep(_POLL_S)
+
+    def _serve(self, order: m.Order) -> Work[None]:
+        """Hand an order to its flow or plan, or see to it here if it changes none."""
+        outcome: object
+        try:
+            if order.verb in ("drain", "return"):
+                outcome = yield from self._forwarding.drain(order.body, order.verb == "drain")
+            elif order.verb == "preview":
+                outcome = yield from self.flows.lay_out(
+                    0, order.body, self.flows.selector(order.body)
+                )
+            elif order.verb == "trace":
+                layout = self.book.find(order.kind, order.key).layout
+                outcome = yield from self._tracer.trace(layout, order.body)
+            else:
+                if order.verb == "add":
+                    service = self._enrol(
+                        order.kind, self.book.new_id(order.kind), self.events.clock()
+                    )
+                else:
+                    service = self.book.find(order.kind, order.key)
+                service.orders.append(order)
+                return self.agenda.wake(service.task)
+        except Exception as error:
+            outcome = error
+        self.reply(order, outcome)
+
+    def _enrol(self, kind: str, number: int, created: float) -> Service[Any]:
+        service = self.book.services[number] = Service[Any](kind, number, created)
+        keeper = Keeper(self, self.flows if kind == "flow" else self.plans, service)
+        service.task = self.agenda.start(keeper.run, lasting=True)
+        return service
+
+    # Starting
+
+    def _restore(self, key: m.RecordKey, record: m.Record) -> None:
+        if key == COUNTERS:
+            self.book.last_id = int(record["value"])
+            self.events.last_id = max(self.events.last_id, int(record.get("event", 0)))
+        elif key[0] in ("flow", "plan"):
+            layout = FlowLayout.read(record) if key[0] == "flow" else PlanLayout.read(record)
+            service = self._enrol(key[0], int(record["id"]), record.get("created", 0.0))
+            service.placement = Placement(layout)
+            self.book.file(service)
+            self.ledger.hold(service.id, layout.needs)
+            numbers = (draft.number for draft in layout.drafts)
+            self.tunnels.last_number = max([self.tunnels.last_number, *numbers])
+            if isinstance(layout, PlanLayout):
+                end = layout.first_split + len(layout.demands)
+                self.plans.next_split = max(self.plans.next_split, end)
+        else:
+            self._forwarding.restore(key, record)
+
+    def _take_over(self) -> Work[None]:
+        """Move and delete nothing until the last run's network has had time to report."""
+        network, agenda, began = self.network, self.agenda, self.agenda.now
+        switches, cables = (
+            list(map(self.switches.__getitem__, network.switches)),
+            [*network.cables.values()],
+        )
+        while agenda.now < began + RETURN_S and not all(tables.known for tables in switches):
+            yield agenda.now + _POLL_S
+        while (
+            agenda.now < began + RETURN_S + _MEASURE_S
+            and cables
+            and network.discovering(agenda.now)
+        ):
+            yield agenda.now + _POLL_S
+        for cable in cables:
+            alive = cable.confirmed or (cable.unknown and cable.in_sight)
+            needed = (
+                cable.drained
+                or any(map(network.is_down, cable.hop))
+                or self.book.inputs.of(cable.hop)
+            )
+            if not (alive or needed) and network.cable(cable.hop) is cable:
+                network.unplug(cable.hop.src, "it has not been heard from since the restart")
+        self.taking_over = False
+        agenda.ring(network)
+        while any(
+            one.placement and not one.placement.steered for one in self.book.services.values()
+        ):
+            yield agenda.now + 4 * _POLL_S
+        yield from agenda.sleep(DRAIN_S if cables else 0)
+        self._sweeping = True
+        yield from self.switches.sweep(list(self.switches.tables))

@@ -1,0 +1,33 @@
+"""The one place where a verdict is noted, announced, and followed by the service's entries."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .agenda import Work
+from .commons import Commons
+from .life_cycle import Phase
+from .service import Policy, Service
+from .steering import steer
+
+
+def review(
+    commons: Commons, policy: Policy[Any], service: Service[Any], *, quietly: bool = False
+) -> Work[None]:
+    service.stale, before = False, service.verdict
+    if not (placement := service.placement):
+        return
+    verdict = service.judged = yield from policy.judge(service, placement)
+    if quietly or not placement.steered:
+        return
+    if verdict.failed_over and not before.failed_over:
+        announce(commons, service, "failover", verdict.reason)
+    elif verdict.state != before.state:
+        announce(commons, service, verdict.state, verdict.reason)
+    if verdict.course != placement.course and service.phase not in (Phase.STEERING, Phase.SAVING):
+        yield from steer(commons, service, placement, verdict.course)
+
+
+def announce(commons: Commons, service: Service[Any], what: str, reason: str, **data: Any) -> None:
+    data = {service.kind: service.id, "state": service.verdict.state, **data}
+    commons.events.emit(f"{service.kind}.{what}", service.name, reason, **data)

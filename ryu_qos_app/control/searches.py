@@ -1,0 +1,65 @@
+"""Ask for searches on snapshots of the network. Equal questions about one snapshot share one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from ..network.map import NetworkMap
+from ..routing.refusal import Refusal
+from ..routing.snapshot import Snapshot
+from .agenda import Agenda, Work
+from .messages import Compute
+from .switches import Switches
+
+T = TypeVar("T")
+
+
+class Searches:
+    def __init__(self, agenda: Agenda, network: NetworkMap, switches: Switches) -> None:
+        self._agenda = agenda
+        self._network = network
+        self._switches = switches
+        self._version = -1
+        self._snapshots: dict[Hashable, Snapshot] = {}
+        self._outcomes: dict[Hashable, tuple[Compute, list[Any]]] = {}
+        self._running: dict[Compute, list[Any]] = {}
+
+    def for_repair(self) -> Snapshot:
+        return self._snapshot(self._switches.shunned() | self._switches.slow())
+
+    def for_request(self, seek: Callable[[Snapshot], Work[T]]) -> Work[T]:
+        """Go round the switches that refuse entries; or, failing that, give them another chance."""
+        if shunned := self._switches.shunned():
+            with suppress(Refusal):
+                return (yield from seek(self._snapshot(shunned)))
+        return (yield from seek(self._snapshot(frozenset())))
+
+    def ask(
+        self, lane: Any, function: Callable[..., T], *arguments: object, key: Hashable = None
+    ) -> Work[T]:
+        """What `function` returns or raises. `key` stands in for arguments that have no hash."""
+        key = (function, key or arguments)
+        if key not in self._outcomes:
+            search = Compute(partial(function, *arguments), lane)
+            self._outcomes[key] = search, self._running.setdefault(search, [])
+            self._agenda.effects.append(search)
+        search, outcome = self._outcomes[key]
+        yield from self._agenda.until(lambda: outcome, search)
+        if isinstance(outcome[0], Exception):
+            raise outcome[0].with_traceback(None)
+        result: T = outcome[0]
+        return result
+
+    def searched(self, search: Compute, outcome: object) -> None:
+        self._running.pop(search).append(outcome)
+        self._agenda.ring(search)
+
+    def _snapshot(self, shunned: frozenset[int]) -> Snapshot:
+        if self._version != self._network.version:
+            self._version, self._snapshots, self._outcomes = self._network.version, {}, {}
+        if shunned not in self._snapshots:
+            self._snapshots[shunned] = Snapshot(self._network, shunned)
+        return self._snapshots[shunned]

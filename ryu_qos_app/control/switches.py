@@ -1,0 +1,137 @@
+"""The switches together: state what they should hold, and learn when they do."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TypeVar
+
+from ..dataplane.desired import Desired
+from ..dataplane.entries import Key, Placed, Rule
+from ..network.elements import dpid_text
+from ..network.history import EventLog
+from ..network.inventory import Inventory
+from ..routing.refusal import Refusal
+from .agenda import Agenda, Rank, Work
+from .tables import Tables
+
+# For each switch that owes an answer, the write that will bring it.
+Receipt = dict[Tables, int]
+Owner = TypeVar("Owner", bound=Hashable)
+
+CONFIRM_S = 5.0
+STALL_S = 0.5
+_AUDIT_S = 2.0
+_AUDIT_S_PER_ENTRY = 0.004  # reading an entry takes about a hundredth of this
+
+
+class Switches:
+    def __init__(self, agenda: Agenda, inventory: Inventory, events: EventLog) -> None:
+        self.desired = Desired()
+        self.tables: dict[int, Tables] = {}
+        self.changed: set[int] = set()  # those that were read, or whose refusals changed
+        self._agenda = agenda
+        self._inventory = inventory
+        self._events = events
+        agenda.start(self._audit, lasting=True)
+
+    def __getitem__(self, dpid: int) -> Tables:
+        if dpid not in self.tables:
+            tell = partial(self._tell, dpid)
+            self.tables[dpid] = Tables(dpid, self.desired.on(dpid), self._agenda, tell)
+        return self.tables[dpid]
+
+    def assign(
+        self,
+        owner: Hashable,
+        entries: Iterable[Placed],
+        receipt: Receipt | None = None,
+        *,
+        beside: bool = False,
+    ) -> None:
+        """Replace what `owner` wants, or with `beside` add to it."""
+        changed = self.desired.assign(owner, entries, beside=beside)
+        for dpid, keys in changed.items():
+            self[dpid].touch(keys)
+        if receipt is not None:
+            self._expect(changed, receipt)
+            self.expect(owner, receipt)
+
+    def flush(self) -> None:
+        for tables in self.tables.values():
+            tables.flush()
+
+    def expect(self, owner: Hashable, receipt: Receipt) -> None:
+        self._expect(self.desired.of(owner), receipt)
+
+    def pending(self, receipt: Receipt) -> list[Tables]:
+        """The switches that have yet to answer. The first will wake the calling task."""
+        late = [tables for tables, write in receipt.items() if tables.answered < write]
+        if late:
+            self._agenda.listen(late[0])
+        return late
+
+    def timeout(self, tables: Tables) -> Refusal:
+        name = self._inventory.switch_name(tables.dpid)
+        detail = f"switch {name} did not confirm its rules within {CONFIRM_S:g} s"
+        return Refusal("switch-timeout", detail, dpid=dpid_text(tables.dpid))
+
+    def refusals(self, owners: Iterable[Owner]) -> Iterator[tuple[Owner, int, Key, Refusal]]:
+        """The entries of `owners` that their switches have refused."""
+        for owner in owners if any(one.refused for one in self.tables.values()) else ():
+            for dpid, entries in self.desired.of(owner).items():
+                refused, name = self[dpid].refused, self._inventory.switch_name(dpid)
+                # A rule is refused along with its group or meter, and those tell the cause.
+                for key in sorted(filter(refused.__contains__, entries), key=repr):
+                    detail = f"switch {name} refused {refused[key]}"
+                    yield owner, dpid, key, Refusal("switch-error", detail, dpid=dpid_text(dpid))
+
+    def have_room(self, entries: Iterable[Placed]) -> bool:
+        """Whether writing these would overwrite nothing."""
+        return all(self[dpid].possible(entry.key) <= {None, entry} for dpid, entry in entries)
+
+    def shunned(self) -> frozenset[int]:
+        """Those that have lately refused entries."""
+        now = self._agenda.now
+        return frozenset(dpid for dpid, one in self.tables.items() if now < one.shunned_until)
+
+    def slow(self) -> frozenset[int]:
+        """Those that would not confirm an entry now."""
+        late = self._agenda.now - STALL_S
+        tables = self.tables.values()
+        return frozenset(one.dpid for one in tables if not one.known or one.writing_since < late)
+
+    def rates(self, owner: Hashable) -> tuple[float, float] | None:
+        """The Mbit/s that the owner's first classifier lets through, and that it polices."""
+        for dpid, entries in self.desired.of(owner).items():
+            if isinstance(first := next(iter(entries.values())), Rule):
+                return self[dpid].rates.of(first)
+        return None
+
+    def sweep(self, dpids: Iterable[int]) -> Work[None]:
+        """Delete strays, once all other work has had the chance to claim them."""
+        for tables in map(self.__getitem__, dpids):
+            yield Rank.LAST
+            tables.touch(tables.held.keys() - tables.desired.keys())
+
+    def _expect(self, keys: Mapping[int, Collection[Key]], receipt: Receipt) -> None:
+        for dpid, some in keys.items():
+            tables = self[dpid]
+            if (write := tables.write_for(some)) > max(tables.answered, receipt.get(tables, 0)):
+                receipt[tables] = write
+
+    def _audit(self) -> Work[None]:
+        """Read each switch in turn, slowly enough to take a small share of the processor."""
+        while True:
+            connected = [one for one in self.tables.values() if one.connected]
+            for tables in connected:
+                least_s = len(tables.desired) * _AUDIT_S_PER_ENTRY
+                yield from self._agenda.sleep(max(_AUDIT_S / len(connected), least_s))
+                tables.audit()
+            yield from self._agenda.sleep(0.01 if connected else _AUDIT_S)
+
+    def _tell(self, dpid: int, kind: str = "", reason: str = "", **data: object) -> None:
+        self.changed.add(dpid)
+        if kind:
+            name = self._inventory.switch_name(dpid)
+            self._events.emit(kind, name, reason, dpid=dpid_text(dpid), **data)

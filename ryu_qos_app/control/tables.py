@@ -1,0 +1,166 @@
+"""Keep one switch's tables equal to the desired state, over all its connections."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from math import inf
+
+from ..dataplane.desired import Reading, changes
+from ..dataplane.entries import Entry, Key
+from .agenda import Agenda, Work
+from .messages import Read, Write
+from .rates import Rates
+
+_REREAD_S = 1.0
+_SHUN_S, _LONGEST_SHUN_S = 5.0, 60.0
+
+
+class Tables:
+    """Writing, reconnecting, rebooting and an edit by hand all end in the same comparison.
+
+    One write is under way at a time, and what changes meanwhile gathers for the next.
+    """
+
+    def __init__(
+        self, dpid: int, desired: Mapping[Key, Entry], agenda: Agenda, tell: Callable[..., None]
+    ) -> None:
+        self.dpid = dpid
+        self.desired = desired
+        self.held: dict[Key, Entry] = {}  # as the switch last confirmed
+        self.refused: dict[Key, str] = {}
+        self.connected = False
+        self.known = False  # `held` has been read over this connection
+        self.has_meters = True
+        self.rates = Rates()
+        self.writes = self.answered = 0
+        self.writing_since = inf
+        self.shunned_until = -inf
+        self._shun_s = _SHUN_S
+        self._agenda = agenda
+        self._tell = tell
+        self._dirty: set[Key] = set()
+        self._unsure: dict[Key, Entry | None] = {}  # sent, and not answered
+        self._since_asked: set[Key] | None = None  # what a reading under way cannot be trusted on
+        self._readings: list[Reading | None] = []
+        self._connection = 0
+
+    def attach(self, connected: bool) -> None:
+        self.connected, self.known, self.writing_since = connected, False, inf
+        self.shunned_until, self._since_asked, self._readings = -inf, None, []
+        self._connection += 1
+        self._agenda.ring((self, "read"))
+        self.audit()
+
+    def touch(self, keys: Iterable[Key]) -> None:
+        """Compare these with the desired state, and delete those that nobody wants."""
+        self._dirty.update(keys)
+
+    def possible(self, key: Key) -> set[Entry | None]:
+        """All that the switch may have under `key`, now or before we next change our mind."""
+        held = self.held.get(key)
+        return {held, self._unsure.get(key, held), self.desired.get(key, held)}
+
+    def write_for(self, keys: Collection[Key]) -> int:
+        """The number of the write whose answer will cover `keys`."""
+        if not self.known or (self._dirty and not self._dirty.isdisjoint(keys)):
+            return self.writes + 1
+        return 0 if self._unsure.keys().isdisjoint(keys) else self.writes
+
+    def flush(self) -> None:
+        if self.known and self._dirty and self.writing_since == inf:
+            self._write()
+
+    def written(self, refused: Mapping[Key, str]) -> None:
+        sent, self._unsure, self.writing_since = self._unsure, {}, inf
+        for key, entry in sent.items():
+            if key not in refused:
+                _put(self.held, key, entry)
+        before = {key: self.refused.pop(key) for key in list(self.refused) if key in sent}
+        self.refused.update(refused)
+        if new := [text for key, text in refused.items() if key not in before]:
+            more = f", and {len(new) - 1} more entries" if len(new) > 1 else ""
+            self._shun()
+            self._tell("switch.error", f"it refused {min(new)}{more}", errors=len(new))
+        elif any(key in self.desired for key in before.keys() - refused.keys()):
+            self._tell("switch.repaired", "it now holds entries that it had refused")
+        self.answered = self.writes
+        self._agenda.ring(self)
+
+    def audit(self) -> None:
+        """Read the switch, and mend whatever differs."""
+        if self.connected and self._since_asked is None:
+            self._since_asked = set(self._unsure if self.known else ())
+            self._agenda.effects.append(Read(self.dpid, len(self.desired)))
+            connection = self._connection
+            self._agenda.start(lambda: self._compare(connection))
+
+    def was_read(self, reading: Reading | None) -> None:
+        self._readings.append(reading)
+        self._agenda.ring((self, "read"))
+
+    def _write(self) -> None:
+        keys, self._dirty = self._dirty, set()
+        self.writes += 1
+        self._unsure = {key: self.desired.get(key) for key in keys}
+        if self._since_asked is not None:
+            self._since_asked |= keys
+        if steps := changes(self.desired, self.held, keys):
+            self.writing_since = self._agenda.now
+            self._agenda.effects.append(Write(self.dpid, steps))
+        else:
+            self.written({})
+
+    def _compare(self, connection: int) -> Work[None]:
+        def ended() -> bool:
+            return self._connection != connection
+
+        yield from self._agenda.until(lambda: ended() or self._readings, (self, "read"))
+        reading = None if ended() else self._readings.pop()
+        if reading is None:
+            yield from self._agenda.sleep(_REREAD_S)
+            if not ended():
+                self._since_asked = None
+                self.audit()
+            return
+        found, expected = reading.entries, self.held if self.known else self.desired
+        differing: set[Key] = set()
+
+        def compare(key: Key) -> None:
+            if found.get(key) != expected.get(key):
+                differing.add(key)
+
+        yield from self._agenda.each([*found, *expected], compare, 0.01)
+        if not ended():
+            self._learn(reading, differing - (self._since_asked or set()))
+
+    def _learn(self, reading: Reading, differing: set[Key]) -> None:
+        self._since_asked = None
+        self.rates.update(reading.counts)
+        if self.known:
+            for key in differing:
+                _put(self.held, key, reading.entries.get(key))
+            if differing:
+                self._tell("switch.repaired", f"{len(differing)} of our entries had been changed")
+            self.touch({key for key in differing if key in self.desired} | self.refused.keys())
+            return
+        if self.has_meters != reading.has_meters:
+            self.has_meters = reading.has_meters
+            self._tell("switch.features", f"it has {'' if self.has_meters else 'no '}meters")
+        self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
+        self.held, self.known = reading.entries, True
+        self._write()
+        self._tell()
+
+    def _shun(self) -> None:
+        """Keep new paths away, and for twice as long if it refuses again soon after."""
+        if (since_s := self._agenda.now - self.shunned_until) > 0:
+            again = since_s < _LONGEST_SHUN_S
+            self._shun_s = min(2 * self._shun_s, _LONGEST_SHUN_S) if again else _SHUN_S
+            self.shunned_until = self._agenda.now + self._shun_s
+
+
+def _put(held: dict[Key, Entry], key: Key, entry: Entry | None) -> None:
+    if entry is None:
+        held.pop(key, None)
+    else:
+        held[key] = entry

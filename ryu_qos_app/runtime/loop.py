@@ -1,0 +1,216 @@
+"""Feed what happens to the reconciler, and carry out its effects. It decides nothing."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from .. import collector
+from ..control import messages as m
+from ..control.reconciler import DamagedRecord, Reconciler
+from ..network import frames
+from ..network.elements import Port
+from ..network.history import Event, EventLog
+from ..network.inventory import Inventory
+from ..network.map import NetworkMap
+from ..openflow import decoding, encoding, intake, reading
+from ..openflow.channel import Channel
+from ..openflow.framework import Datapath, Message, ofp
+from ..paths import warm_up
+from ..storage.store import Store, StoreError
+from ..topology import Topology
+from . import green
+from .monitor import Monitor
+from .settings import Settings
+
+log = logging.getLogger("ryu_qos_app")
+
+_WARNINGS = ("down", "lost", "error", "degraded", "failover", "stuck")
+_CLOSE_S = 1.0
+
+
+class Loop:
+    def __init__(self, settings: Settings, store: Store, topology: Topology | None = None) -> None:
+        self.settings = settings
+        self.events = events = EventLog()
+        events.listen(self._publish)
+        network, limit_s = NetworkMap(Inventory(topology), events), settings.search_time_limit
+        self._news, self._work = green.Signal(), green.Signal()
+        try:
+            self.control = Reconciler(network, events, store.load(), time.monotonic(), limit_s)
+        except DamagedRecord as error:
+            detail = f"the state file {settings.state} has a damaged record, {error}"
+            raise StoreError(detail) from error
+        self._store = store
+        self._channels: dict[int, Channel] = {}
+        self._monitor = Monitor(network, self._channels, settings.probe_rate, self._tick)
+        self._lanes = {"request": green.Semaphore(8), "repair": green.Semaphore(2)}
+        self._inbox: deque[m.Input] = deque()
+        self._replies: dict[m.Order, Any] = {}
+
+    def start(self) -> None:
+        warm_up()
+        # A search thread must soon hand back the interpreter, or it would delay probes.
+        sys.setswitchinterval(0.0005)
+        collector.settle()
+        intake.intercept(self._claim)
+        self._monitor.start()
+        green.repeat(self._catch_up)
+
+    def close(self) -> None:
+        """Finish writing, if that can be done soon, and leave the store as one tidy file."""
+        green.poll(lambda: self.control.journal.idle, _CLOSE_S)
+        if self.control.journal.idle:
+            self._store.close()
+
+    def order(self, order: m.Order) -> Any:
+        """Wait for the outcome of a user's order. Raises `Refusal`."""
+        reply = self._replies[order] = green.Promise()
+        self._post(order)
+        if isinstance(outcome := reply.wait(), Exception):
+            raise outcome
+        return outcome
+
+    def follow(self, after: int, heartbeat_s: float | None = None) -> Iterator[list[Event]]:
+        """Yield the events after that id as they come; none if `heartbeat_s` passes quietly."""
+        while True:
+            batch, after = self.events.after(after), self.events.last_id
+            yield batch
+            self._news.wait_for(partial(self.events.after, after), heartbeat_s)
+
+    # From the switches
+
+    def connected(self, datapath: Datapath) -> None:
+        intake.read_ahead(datapath)
+        self._channels[datapath.id] = Channel(datapath, green.spawn)
+        ports = filter(None, map(decoding.read_port, datapath.ports.values()))
+        self._post(m.Connected(datapath.id, list(ports)))
+
+    def disconnected(self, datapath: Datapath) -> None:
+        if self._channel(datapath):
+            del self._channels[datapath.id]
+            self._post(m.Disconnected(datapath.id))
+
+    def packet_in(self, message: Message) -> None:
+        port, frame = Port(message.datapath.id, message.match["in_port"]), bytes(message.data)
+        if self._channel(message.datapath) and not frames.is_lldp(frame):
+            self._post(m.FrameIn(port, message.table_id, frame))
+
+    def port_status(self, message: Message) -> None:
+        if self._channel(message.datapath) and (report := decoding.read_port(message.desc)):
+            port = Port(message.datapath.id, report.number)
+            self._post(m.PortChanged(port, None if message.reason == ofp.OFPPR_DELETE else report))
+
+    def _claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
+        """Take a message if it is for us alone: a probe, an echo or a reply."""
+        channel = self._channel(datapath)
+        if channel is None:
+            return False
+        if kind == ofp.OFPT_PACKET_IN:
+            if ours := decoding.sender_of(data) == frames.CONTROLLER_MAC:
+                number, frame = decoding.read_packet_in(data)
+                self._monitor.prober.heard(frame, Port(datapath.id, number), time.monotonic())
+            return ours
+        if kind == ofp.OFPT_ECHO_REPLY:
+            return self._monitor.echo_reply(datapath.id, data[ofp.OFP_HEADER_SIZE :])
+        return channel.claim(kind, xid, data)
+
+    def _channel(self, datapath: Datapath) -> Channel | None:
+        """`None` for a connection that a newer one from the same switch has replaced."""
+        channel = self._channels.get(datapath.id)
+        return channel if channel and channel.datapath is datapath else None
+
+    # Steps
+
+    def _post(self, event: m.Input) -> None:
+        """Take a step. Nothing in one waits, so the reconciler has one owner and needs no lock."""
+        self._inbox.append(event)
+        while self._inbox:
+            try:
+                for effect in self.control.step(self._inbox.popleft(), time.monotonic()):
+                    self._carry_out(effect)
+            except Exception:
+                log.exception("Unexpected error")
+        self._work.fire()
+
+    def _tick(self) -> None:
+        if self.control.due(time.monotonic()):
+            self._post(m.Tick())
+
+    def _catch_up(self) -> None:
+        self._work.wait_for(lambda: self.control.due(time.monotonic()))
+        green.sleep(0)
+        self._tick()
+
+    def _carry_out(self, effect: m.Effect) -> None:
+        if isinstance(effect, m.Reply):
+            self._replies.pop(effect.order).send(effect.outcome)
+        elif isinstance(effect, m.Compute) and effect.lane == "brief":
+            self._inbox.append(_searched(effect))
+        elif isinstance(effect, m.Compute):
+            green.spawn(self._search, effect)
+        elif isinstance(effect, m.Commit):
+            green.spawn(self._commit, effect)
+        elif channel := self._channels.get(effect.dpid):
+            if isinstance(effect, m.Write):
+                green.spawn(self._write, channel, effect)
+            elif isinstance(effect, m.Read):
+                dpid = effect.dpid
+                reading.read(channel, effect.expected, lambda it: self._post(m.WasRead(dpid, it)))
+            elif effect.ports:
+                channel.offer(encoding.packet_out(effect.frame, effect.ports, effect.in_port))
+
+    def _search(self, search: m.Compute) -> None:
+        with self._lanes[search.lane]:
+            self._post(green.off_loop(_searched, search))
+
+    def _commit(self, commit: m.Commit) -> None:
+        def write() -> None:
+            self._store.commit({key: recorder() for key, recorder in commit.changes.items()})
+
+        try:
+            green.off_loop(write)
+        except Exception as error:
+            self._post(m.Committed(str(error)))
+        else:
+            self._post(m.Committed(None))
+
+    def _write(self, channel: Channel, write: m.Write) -> None:
+        refused, sent = {}, []
+        steps: list[list[encoding.Outgoing]] = []
+        for step in write.steps:
+            steps.append([])
+            for change in green.in_turns(step):
+                try:
+                    steps[-1].append(encoding.modification(change))
+                    sent.append(change.entry)
+                except Exception as error:
+                    log.exception("Cannot encode %s", change)
+                    refused[change.entry.key] = (
+                        f"a {change.entry.key[0]} that we cannot say: {error}"
+                    )
+
+        def confirmed(errors: list[str | None]) -> None:
+            for entry, error in zip(sent, errors):
+                if error:
+                    refused[entry.key] = f"a {entry.key[0]} with {error}"
+            self._post(m.Written(write.dpid, refused))
+
+        channel.apply(steps, confirmed)
+
+    def _publish(self, event: Event) -> None:
+        level = logging.WARNING if event.kind.endswith(_WARNINGS) else logging.INFO
+        log.log(level, "%s %s: %s", event.kind, event.subject, event.reason)
+        self._news.fire()
+
+
+def _searched(search: m.Compute) -> m.Computed:
+    try:
+        return m.Computed(search, search.run())
+    except Exception as error:
+        return m.Computed(search, error)

@@ -1,0 +1,91 @@
+"""Names, packets, bandwidth and tags: never given twice, and always given back."""
+
+import pytest
+
+from ryu_qos_app.routing.refusal import Refusal
+
+from .scenes import DST, SRC, A, B, C, reserved, three_ways
+
+THERE, BACK = {"src": "10.0.0.1", "dst": "10.0.0.2"}, {"src": "10.0.0.2", "dst": "10.0.0.1"}
+
+
+def udp(**fields):
+    return {"match": {"proto": "udp", **fields}}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "clash"),
+    [
+        ({}, {}, True),
+        ({}, BACK, True),
+        ({"bidirectional": False}, {**BACK, "bidirectional": False}, False),
+        ({"name": "a"}, {"name": "a", **udp()}, True),
+        ({}, {"name": "flow-1", **udp()}, True),
+        ({}, udp(), False),
+        (udp(dst_port=1), udp(dst_port=2), False),
+        (udp(dst_port=1), {**BACK, **udp(src_port=1)}, True),
+        (udp(dst_port=1), {**BACK, **udp(dst_port=1)}, False),
+        (udp(dst_port=1), udp(src_port=2), True),
+        (udp(), {"match": {"dscp": 46}}, True),
+        (udp(), udp(dscp=46), False),
+    ],
+)
+def test_two_flows_may_share_packets_only_if_one_is_the_narrower(first, second, clash):
+    stage = three_ways()
+    stage.do("add", "flow", **{**THERE, **first})
+    outcome = stage.do("add", "flow", **{**THERE, **second})
+    assert isinstance(outcome, Refusal) == clash
+    assert not clash or (outcome.code, outcome.extra) == ("conflict", {"flow": 1})
+
+
+def test_reservations_add_up_exactly():
+    stage = three_ways(capacity_mbps=1)
+    for port in range(1, 31):
+        stage.add_flow(*stage.fabric.hosts, port, bandwidth_mbps=0.1, protection="none")
+    assert [reserved(stage, way) for way in (A, B, C)] == [1, 1, 1]
+    refusal = stage.add_flow(*stage.fabric.hosts, bandwidth_mbps=0.001, protection="none")
+    assert refusal.code == "no-capacity"
+
+
+def test_a_flow_that_changes_does_not_compete_with_itself():
+    stage = three_ways()
+    flow = stage.add_flow(*stage.fabric.hosts, bandwidth_mbps=8)
+    assert stage.do("change", "flow", flow.id, bandwidth_mbps=9) is flow
+    assert [reserved(stage, way) for way in (A, B, C)] == [9, 9, 0]
+
+
+def test_a_refusal_leaves_no_gap_in_the_ids():
+    stage = three_ways()
+    assert stage.add_flow(*stage.fabric.hosts, max_delay_ms=0.1).code == "infeasible"
+    assert stage.add_flow(*stage.fabric.hosts).id == 1
+
+
+def test_when_tags_run_out_a_request_is_refused_and_holds_nothing():
+    stage = three_ways()
+    stage.control.tunnels._tags = range(2, 4)
+    stage.add_flow(*stage.fabric.hosts, 1)
+    before = {dpid: dict(entries) for dpid, entries in stage.world.entries.items()}
+    refusal = stage.add_flow(*stage.fabric.hosts, 2, name="late", bandwidth_mbps=1)
+    assert "no VLAN tag left" in refusal.detail
+    assert (stage.run(2).world.entries, reserved(stage, A)) == (before, 0)
+    assert stage.add_flow(*stage.fabric.hosts, 2, name="late").name == "late"
+
+
+def test_a_restart_wants_every_kind_of_flow_and_plan_just_as_the_switches_hold_them():
+    stage = three_ways([SRC, DST, SRC])
+    h1, h2, h3 = stage.fabric.hosts
+    stage.add_flow(h1, h2, 1, bidirectional=False, protection="none", name="é\"'; --")
+    stage.add_flow(h1, h2, 2, bandwidth_mbps=0.1, max_loss_pct=0, max_delay_ms=30)
+    stage.add_flow(h1, h3, 3, bandwidth_mbps=1)
+    plan = stage.do("add", "plan", demands=[{"src": h3.ip, "dst": h2.ip, "mbps": 20}] * 2)
+    assert sum(plan.layout.needs.values()) == pytest.approx(2 * 29.8e6)
+
+    def services():
+        found = stage.control.book.services.values()
+        return [(one.id, one.name, one.created, one.verdict.state) for one in found]
+
+    before, store, changes = services(), dict(stage.run(1).store), []
+    stage.after_change = lambda *change: changes.append(change)
+    stage.restart()
+    assert (stage.run(15), services(), changes) == (stage, before, [])
+    assert {key for key in store if store[key] != stage.store[key]} == {("counter", "id")}

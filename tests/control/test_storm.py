@@ -1,0 +1,57 @@
+"""The simulator: what must always hold does, and the simulator notices when it does not."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ryu_qos_app.control import flow_policy
+from ryu_qos_app.control.keeper import Keeper
+from ryu_qos_app.control.switches import Switches
+from ryu_qos_app.network.links import Cable
+from tests.simulator.storm import Storm
+
+SEEDS, EVENTS = range(12), 250
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_everything_holds_through_a_storm(seed):
+    storm = Storm(seed).run(EVENTS)
+    assert storm.states["protected"] + storm.states["unprotected"]
+
+
+def test_a_seed_replays_exactly_in_another_process():
+    program = "from tests.simulator.storm import Storm; print(Storm(1).run(50).digest.hexdigest())"
+    environment = {**os.environ, "PYTHONHASHSEED": "1", "PYTHONPATH": os.getcwd()}
+    replayed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert replayed.strip() == Storm(1).run(50).digest.hexdigest()
+
+
+def give_up_unseen_cables(patch):
+    patch.setattr(Cable, "doubt", Cable.fail)
+    patch.setattr("ryu_qos_app.network.map.NetworkMap.vouch", lambda *_: None)
+
+
+def keep_arp_in_dead_tunnels(patch):
+    patch.setattr(flow_policy, "ALONE", None)
+
+
+def keep_choosing_a_switch_that_refuses(patch):
+    patch.setattr(Switches, "shunned", lambda _: frozenset())
+    patch.setattr(Keeper, "_blame", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [
+        (give_up_unseen_cables, "traffic was cut off"),
+        (keep_arp_in_dead_tunnels, "ARP for .* is lost"),
+        (keep_choosing_a_switch_that_refuses, "could take"),
+    ],
+)
+def test_a_fault_that_is_put_back_is_caught(fault, complaint, monkeypatch):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match=complaint):
+        for seed in SEEDS:
+            Storm(seed).run(EVENTS)

@@ -1,0 +1,250 @@
+"""The real reconciler on a fake clock, with fake connections, probes, threads and store."""
+
+from __future__ import annotations
+
+import heapq
+import json
+import random
+from collections import defaultdict, deque
+from functools import partial
+from itertools import count
+
+from ryu_qos_app.control import messages as m
+from ryu_qos_app.control.reconciler import Reconciler
+from ryu_qos_app.control.request import DrainRequest, FlowRequest, PlanRequest, parse
+from ryu_qos_app.dataplane import pipeline
+from ryu_qos_app.dataplane.desired import Reading
+from ryu_qos_app.network.elements import Hop, Port
+from ryu_qos_app.network.history import EventLog
+from ryu_qos_app.network.inventory import Inventory
+from ryu_qos_app.network.links import Quality
+from ryu_qos_app.network.loss import wilson
+from ryu_qos_app.network.map import NetworkMap
+from ryu_qos_app.routing.refusal import Refusal
+from tests.dataplane import packets
+from tests.dataplane.fabric import Fabric, Station
+from tests.network.simulation import report
+
+from .world import Walk, World, packet
+
+SENSE_S = 0.25
+_MODELS = {"flow": FlowRequest, "plan": PlanRequest, "link": DrainRequest}
+
+
+class Stage:
+    """Every cable carries `capacity_mbps`. `outcomes` has the reply to each order."""
+
+    def __init__(self, fabric: Fabric, seed: int = 0, capacity_mbps: float = 10) -> None:
+        self.fabric, self.world, self.rng = fabric, World(fabric), random.Random(seed)
+        self.capacity_mbps = defaultdict(lambda: capacity_mbps)  # by port
+        self.now, self.steps = 1000.0, 0
+        self.store: dict[tuple, str] = {}
+        self.disk_full = False
+        self.offline: set[int] = set()
+        self.stalled: set[int] = set()
+        self.outcomes: dict[m.Order, object] = {}
+        self.after_step = lambda event: None
+        self.after_change = lambda dpid, change: None
+        self.after_reply = lambda order, outcome: None
+        self._serial = count()
+        self.restart()
+
+    def restart(self) -> None:
+        """As after `kill -9`: whatever was on its way is lost."""
+        self._plans: list = []
+        self._links: dict[int, deque] = {}  # what each connected switch has yet to do
+        self.events = EventLog(lambda: self.now)
+        self.network = NetworkMap(Inventory(), self.events)
+        records = {key: json.loads(body) for key, body in self.store.items()}
+        self.control = Reconciler(self.network, self.events, records, self.now, 1.0)
+        self._later(SENSE_S, self._sense)
+
+    # What a test does
+
+    def run(self, seconds: float) -> Stage:
+        ends = self.now + seconds
+        while True:
+            planned = self._plans[0][0] if self._plans else ends
+            due = self.now if self.control.due(self.now) else self.control.agenda.due
+            if min(planned, due) >= ends:
+                self.now = ends
+                return self
+            # A step takes time too, so work that never ends cannot stop the clock.
+            self.now = max(self.now + 1e-5, min(planned, due))
+            heapq.heappop(self._plans)[2]() if planned <= due else self._step(m.Tick())
+
+    def seconds_until(self, condition, most_s: float = 60) -> float:
+        started = self.now
+        while not condition():
+            assert self.now - started < most_s, "it did not happen"
+            self.run(0.02)
+        return self.now - started
+
+    def submit(self, verb: str, kind: str, key="", **fields) -> m.Order:
+        body = fields if verb in ("change", "remove") else parse(_MODELS[kind], fields)
+        self._step(order := m.Order(verb, kind, key, body))
+        return order
+
+    def do(self, verb: str, kind: str, key="", **fields):
+        """The outcome of an order, which is a `Refusal` if it fails."""
+        order = self.submit(verb, kind, key, **fields)
+        self.seconds_until(lambda: order in self.outcomes)
+        return self.outcomes.pop(order)
+
+    def add_flow(self, src: Station, dst: Station, port: int = 5004, **fields):
+        match = {"proto": "udp", "dst_port": port}
+        return self.do("add", "flow", src=src.ip, dst=dst.ip, match=match, **fields)
+
+    def send(self, src: Station, dst: Station, **ports) -> Walk:
+        return self.world.walk(src.port, packet(src, dst, **ports))
+
+    def kinds(self, prefix: str, after: int = 0) -> list[str]:
+        return [one.kind for one in self.events.after(after) if one.kind.startswith(prefix)]
+
+    def set_carrier(self, cable: Hop, up: bool) -> None:
+        (self.world.cut.discard if up else self.world.cut.add)(cable)
+        for port in cable:
+            self._at_switch(port.dpid, partial(self._step, m.PortChanged(port, self._report(port))))
+
+    def hang_up(self, dpid: int) -> None:
+        """It connects again soon, unless it is `offline`."""
+        if self._links.pop(dpid, None) is not None:
+            self._step(m.Disconnected(dpid))
+
+    def reboot(self, dpid: int) -> None:
+        self.world.wipe(dpid)
+        self.hang_up(dpid)
+
+    # The effects
+
+    def _step(self, event) -> None:
+        self.steps += 1
+        for effect in self.control.step(event, self.now):
+            if isinstance(effect, m.Reply):
+                assert effect.order not in self.outcomes, "an order was answered twice"
+                if isinstance(effect.outcome, Exception) and type(effect.outcome) is not Refusal:
+                    raise effect.outcome
+                self.outcomes[effect.order] = effect.outcome
+                self.after_reply(*effect)
+            elif isinstance(effect, m.Compute):
+                slow = effect.lane != "brief" and self.rng.choice([0.002, 0.002, 0.05])
+                self._later(slow, partial(self._search, effect))
+            elif isinstance(effect, m.Commit):
+                self._later(self.rng.choice([0.002, 0.002, 0.05]), partial(self._commit, effect))
+            elif isinstance(effect, m.Write):
+                self._write(effect)
+            elif isinstance(effect, m.Read):
+                self._at_switch(effect.dpid, partial(self._read, effect.dpid))
+            else:
+                self._at_switch(effect.dpid, partial(self._transmit, effect))
+        self.after_step(event)
+
+    def _search(self, search: m.Compute) -> None:
+        try:
+            outcome = search.run()
+        except Refusal as refusal:
+            outcome = refusal
+        self._step(m.Computed(search, outcome))
+
+    def _commit(self, commit: m.Commit) -> None:
+        for key, recorder in () if self.disk_full else commit.changes.items():
+            if (record := recorder()) is None:
+                self.store.pop(key, None)
+            else:
+                self.store[key] = json.dumps(record)
+        error = "the disk is full" if self.disk_full else None
+        self._later(0.001, partial(self._step, m.Committed(error)))
+
+    def _write(self, write: m.Write) -> None:
+        """Between barriers a switch keeps no order, and a connection can end anywhere."""
+        dpid, refused = write.dpid, {}
+
+        def apply(step) -> None:
+            for change in step:
+                if error := self.world.apply(dpid, *change):
+                    refused[change.entry.key] = f"a {change.entry.key[0]} with {error}"
+                else:
+                    self.after_change(dpid, change)
+
+        for step in write.steps:
+            step = self.rng.sample(sorted(step, key=lambda one: repr(one.entry.key)), len(step))
+            self._at_switch(dpid, partial(apply, step))
+        self._at_switch(dpid, partial(self._step, m.Written(dpid, refused)))
+
+    def _read(self, dpid: int) -> None:
+        self._step(m.WasRead(dpid, Reading(dict(self.world.entries[dpid]), {}, True)))
+
+    def _transmit(self, effect: m.Transmit) -> None:
+        for host in self.fabric.hosts:
+            asked = host.port.dpid == effect.dpid and host.port.number in effect.ports
+            if asked and (answer := packets.answer(effect.frame, host.mac, host.ip)):
+                self._step(m.FrameIn(host.port, pipeline.PORTS, answer))
+
+    def _at_switch(self, dpid: int, action) -> None:
+        if (link := self._links.get(dpid)) is not None:
+            link.append(action)
+            if len(link) == 1:
+                self._later(self.rng.choice([0.001, 0.001, 0.01]), partial(self._serve, dpid, link))
+
+    def _serve(self, dpid: int, link: deque) -> None:
+        if self._links.get(dpid) is link:
+            if dpid not in self.stalled:
+                link[0]()
+                link.popleft()
+            if link:
+                self._later(
+                    0.05 if dpid in self.stalled else 0.001, partial(self._serve, dpid, link)
+                )
+
+    def _later(self, seconds: float, action) -> None:
+        heapq.heappush(self._plans, (self.now + seconds, next(self._serial), action))
+
+    # What probes would find
+
+    def _report(self, port: Port):
+        return report(port, self.world.is_live(port), self.capacity_mbps[port])
+
+    def _sense(self) -> None:
+        self._later(SENSE_S, self._sense)
+        network = self.network
+        for dpid, switch in self.fabric.switches.items():
+            if dpid in self.offline | self.stalled:
+                continue
+            if dpid in self._links:
+                network.answered(dpid, self.now, self.now)
+            elif self.rng.random() < 0.7:
+                self._links[dpid] = deque()
+                self._step(m.Connected(dpid, [self._report(Port(dpid, n)) for n in switch.live]))
+        network.waited(SENSE_S, 0, self.now)
+        for hop in self.fabric.cables:
+            self._probe(hop)
+        for host in self.fabric.hosts:
+            if host.mac not in network.hosts.by_mac:
+                frame = m.FrameIn(
+                    host.port, pipeline.PORTS, packets.arp(host.mac, host.ip, host.ip)
+                )
+                self._at_switch(host.port.dpid, partial(self._step, frame))
+        for cable in network.cables.values():
+            if cable.held and cable.passing and self.now - cable.since >= cable.hold_s:
+                network.refresh(self.now)
+
+    def _probe(self, hop: Hop) -> None:
+        network, cable = self.network, self.network.cable(hop)
+        seen = [network.in_touch(end.dpid) for end in hop]
+        if any(end.dpid in self.stalled for end, in_touch in zip(hop, seen) if in_touch):
+            return
+        programmed = all(self.world.entries[end.dpid] for end in hop)
+        if not (self.world.works(hop) and programmed) or any(map(network.is_down, hop)):
+            if cable and any(seen) and self.now - cable.since > (cable.unknown and 2):
+                network.fail(hop.src, "probes do not pass", self.now)
+        elif all(seen):
+            cable = cable or network.plug(hop, self.now)
+            if not cable.up:
+                network.revive(cable, self.now)
+            for link in cable.links.values():
+                quality = Quality(self.world.delay([hop]), 0.0, wilson(0, 1000))
+                if link.quality != quality:
+                    link.quality = quality
+                    network._reshaped(*hop)
+        elif cable and any(seen):
+            network.vouch(cable, True, self.now)
