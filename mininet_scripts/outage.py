@@ -87,11 +87,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True, help="a new directory")
     parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--quick", action="store_true", help="one cut, in the first case")
+    parser.add_argument("--quick", action="store_true", help="three cuts, in the first case")
     options = parser.parse_args()
     if options.out.exists():
         parser.error(f"{options.out} exists already")
-    hops, repeats = ([2], 1) if options.quick else ([1, 1, 2, 2, 3, 3], options.repeats)
+    hops, repeats = ([1, 2, 3], 1) if options.quick else ([1, 1, 2, 2, 3, 3], options.repeats)
     labels = list(CASES)[: 1 if options.quick else None]
 
     outages_ms = {}

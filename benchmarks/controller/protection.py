@@ -1,66 +1,34 @@
 """What a flow's packets lose to cuts, delay steps and other traffic."""
 
 import time
+from contextlib import contextmanager
 
 from benchmarks.targets import report
 from tests.mininet import steps, test_bandwidth
+from tests.mininet.cuts import HAND_PORT, cut, lost_to_each, write_rules_by_hand
 
 from .rig import running
 
-HAND_PORT = 6000
 
-
-def write_rules_by_hand(lab, flow):
-    """The least that fails over on the same paths: no tags, no queues, one table."""
-    active, backup = (flow[role]["links"] for role in ("active", "backup"))
-    hosts = {host.name: host.port for host in lab.topology.hosts}
-
-    def rule(dpid, port, actions):
-        match = f"priority=2000,udp,tp_dst={HAND_PORT},in_port={port}"
-        lab.ofctl(dpid, "add-flow", f"{match},actions={actions}")
-
-    def failover(dpid, port, first, second, second_action):
-        buckets = f"bucket=watch_port:{first},{first},bucket=watch_port:{second},{second_action}"
-        lab.ofctl(dpid, "add-group", f"group_id=1,type=ff,{buckets}")
-        rule(dpid, port, "group:1")
-
-    start, onward, spare = active[0]["src"], active[0]["src_port"], backup[0]["src_port"]
-    failover(start, hosts["h1"], onward, spare, spare)
-    rule(start, onward, spare)
-    for before, after in zip(active, active[1:]):
-        failover(after["src"], before["dst_port"], after["src_port"], before["dst_port"], "IN_PORT")
-        rule(after["src"], after["src_port"], before["dst_port"])
-    for before, after in zip(backup, backup[1:]):
-        rule(after["src"], before["dst_port"], after["src_port"])
-    for path in (active, backup):
-        rule(path[-1]["dst"], path[-1]["dst_port"], hosts["h2"])
-
-
-def lost_to(lab, failure, ports):
-    """The packets that each stream of 1,000 a second loses to one failure."""
-    streams = [steps.flowing(lab, port=port, rate_pps=1000) for port in ports]
-    failure()
-    time.sleep(0.5)
-    return [stream.stop().lost for stream in streams]
+@contextmanager
+def turned_off(lab, switch):
+    """For good, since it would come back with no rules."""
+    lab.switch_down(switch)
+    yield
+    time.sleep(0.3)
 
 
 def failover():
     """each link 5 times and each transit switch once, the controller frozen, 1,000 packets/s"""
-    losses = []
     with running("trap") as lab:
         flow = steps.add_flow(lab, port=5004, protection="node")
         write_rules_by_hand(lab, flow)
+        failures = [cut(lab, link, rest_s=0.3) for link in flow["active"]["links"] * 5]
+        # From the far end, so that each switch still carries the packets when its turn comes.
+        failures += [turned_off(lab, dpid) for dpid in reversed(flow["active"]["switches"][1:-1])]
         assert lab.ping("h1", "h2")
         with steps.frozen(lab):
-            for link in flow["active"]["links"] * 5:
-                losses.append(lost_to(lab, lambda link=link: lab.cut(link), [5004, HAND_PORT]))
-                lab.restore(link)
-                time.sleep(0.3)
-            # A switch that is turned off forgets its rules, so go from the far end.
-            for dpid in reversed(flow["active"]["switches"][1:-1]):
-                losses.append(
-                    lost_to(lab, lambda dpid=dpid: lab.switch_down(dpid), [5004, HAND_PORT])
-                )
+            losses = lost_to_each(lab, failures, [5004, HAND_PORT], lasting_s=0.5)
     ours, by_hand = zip(*losses)
     print(f"  ours:    {ours}\n  by hand: {by_hand}")
     report("at most 50 ms lost", f"{min(ours)} to {max(ours)} ms", max(ours) <= 50)
@@ -103,16 +71,13 @@ def reaction():
 
 def bfd():
     """a silent cut of each active link, 3 times, under BFD at 10 ms with the controller frozen"""
-    lost = []
     with running("trap", bfd=True) as lab:
         steps.await_links(lab)
         flow = steps.add_flow(lab)
+        cuts = [cut(lab, link, silent=True, rest_s=3) for link in flow["active"]["links"] * 3]
         assert lab.ping("h1", "h2")
         with steps.frozen(lab):
-            for link in flow["active"]["links"] * 3:
-                lost += lost_to(lab, lambda link=link: lab.cut(link, silent=True), [5004])
-                lab.restore(link)
-                time.sleep(3)
+            lost = [ours for [ours] in lost_to_each(lab, cuts, [5004], lasting_s=0.5)]
     report(
         "bypassed within 60 ms", f"{min(lost)} to {max(lost)} ms", 0 < min(lost) <= max(lost) <= 60
     )

@@ -1,9 +1,7 @@
 """Steps that the controller's tests and benchmarks share."""
 
-import functools
 import math
 import sys
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -22,24 +20,6 @@ def attempt(call, *arguments, **fields):
         return call(*arguments, **fields)
     except ApiError as error:
         return error
-
-
-def remeasured(test):
-    """For a test of what the lab's equipment does at full speed, with no controller involved.
-
-    A pause of the machine can spoil a measurement, but cannot make a wrong link measure right.
-    """
-
-    @functools.wraps(test)
-    def at_most_five_times(*arguments, **fixtures):
-        for _ in range(4):
-            try:
-                return test(*arguments, **fixtures)
-            except AssertionError as spoilt:
-                warnings.warn(f"measuring again, after: {spoilt}", stacklevel=1)
-        return test(*arguments, **fixtures)
-
-    return at_most_five_times
 
 
 def in_parallel(call, items, clients=16):
@@ -133,6 +113,14 @@ def flowing(lab, src="h1", dst="h2", **options):
     stream = lab.stream(src, dst, **{"rate_pps": 500, **options})
     stream.wait_until_flowing()
     return stream
+
+
+def links_taken(lab, src="h1", dst="h2", port=5004, src_port=0):
+    """The hops that a few packets cross, each of which must arrive once."""
+    with lab.capture(port=port) as capture:
+        packets = lab.stream(src, dst, port=port, src_port=src_port, count=20).wait()
+    assert (packets.lost, packets.duplicates) == (0, 0)
+    return set(capture.stop())
 
 
 def python_on(lab, host, program, *arguments, **options):

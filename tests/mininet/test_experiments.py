@@ -6,27 +6,32 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from statistics import median, mode
 
 import pytest
 
 from ryu_qos_app.lab.experiment import load_results
+from ryu_qos_app.lab.experiment.timeline import ENDED_BY
 
 SCRIPTS = Path(__file__).parents[2] / "mininet_scripts"
 COMMAND = [sys.executable, "-m", "ryu_qos_app", "experiment"]
 TWO_CABLES = """
 topology:
-  links: [{a: s1, b: s2, delay: 2ms}, {a: s1, b: s2, delay: 30ms}]
+  links:
+    - {a: s1, b: s2, delay: 2ms, bandwidth: 5M}
+    - {a: s1, b: s2, delay: 30ms, bandwidth: 5M}
 warm_up: 0s
 """
 EVERYTHING = """
 duration: 7s
+window: 0.1s
 flows:
   - {name: voice, src: h1, dst: h2, proto: udp, dst_port: 5004}
   - {name: too fast, src: h1, dst: h2, proto: udp, dst_port: 5005, max_delay: 1ms}
 traffic:
-  - {flow: voice, rate_pps: 500, max_loss: 5%}
-  - {name: download, kind: tcp, src: h2, dst: h1, start: 1.5s, stop: 2.5s}
-  - {name: background, kind: load, src: h2, dst: h1, rate: 1M, stop: 2s}
+  - {flow: voice, rate_pps: 500, size: 64, max_loss: 5%}
+  - {name: download, kind: tcp, src: h2, dst: h1, connections: 3, start: 1.9s, stop: 2.9s}
+  - {name: background, kind: load, src: h2, dst: h1, rate: 1M, start: 1.2s, stop: 1.9s}
 timeline:
   - {at: 0s, controller: freeze}
   - {at: 0s, impair: [s1, s2, 0], loss: 30%}
@@ -50,35 +55,59 @@ def ran(tmp_path_factory):
     return done, load_results(folder / "out")
 
 
+def times_s(results, action):
+    """When the steps of one kind were done, which on a busy machine is later than planned."""
+    return [step["at_s"] for step in results.steps if step["action"] == action]
+
+
 def voice(results, column, start_s, end_s):
+    """A column of the windows that lie well between two steps."""
     windows = [w for w in results.windows if w["traffic"] == "voice"]
-    return [w[column] for w in windows if start_s <= w["start_s"] < end_s]
+    found = [w[column] for w in windows if start_s + 0.15 < w["start_s"] < end_s - 0.15]
+    assert found
+    return found
+
+
+def delay_ms(results, start_s, end_s):
+    """That of the quickest window, since a busy machine only adds to a delay."""
+    return min(filter(None, voice(results, "delay_ms", start_s, end_s)))
 
 
 def test_loss_set_back_to_zero_ends(ran):
     _, results = ran
-    assert voice(results, "within_bounds", 0.25, 0.75) == [False, False]
-    assert voice(results, "lost", 1.25, 1.5) == [0]
-    assert voice(results, "lost", 2.5, 2.75) == [0]
+    lossy_s, clean_s, _ = times_s(results, "impair")
+    [cut_s] = times_s(results, "cut")
+    lost, sent = (sum(voice(results, column, lossy_s, clean_s)) for column in ("lost", "sent"))
+    assert lost / sent == pytest.approx(0.3, abs=0.12)
+    assert mode(voice(results, "within_bounds", lossy_s, clean_s)) is False
+    assert not any(voice(results, "lost", clean_s, cut_s))
+    assert all(voice(results, "within_bounds", clean_s, cut_s))
 
 
 def test_cutting_one_of_two_parallel_links_leaves_the_other(ran):
     _, results = ran
-    assert voice(results, "delay_ms", 1.25, 1.5)[0] < 20
-    assert voice(results, "lost", 3.5, 4) == [0, 0]
-    assert min(voice(results, "delay_ms", 3.5, 4)) > 29
+    [cut_s], slowed_s = times_s(results, "cut"), times_s(results, "impair")[-1]
+    before_ms, after_ms = delay_ms(results, 0, cut_s), delay_ms(results, cut_s, slowed_s)
+    assert before_ms == pytest.approx(2, abs=1.5)
+    assert after_ms - before_ms == pytest.approx(30 - 2, abs=3)
+    assert not any(voice(results, "lost", cut_s + 0.1, slowed_s))
 
 
 def test_a_passing_impairment_is_undone(ran):
     _, results = ran
-    assert voice(results, "delay_ms", 4.25, 4.5)[0] > 89
-    assert voice(results, "delay_ms", 5, 5.25)[0] < 60
+    [cut_s], [silent_s] = times_s(results, "cut"), times_s(results, "silent_cut")
+    slowed_s, [undone_s] = times_s(results, "impair")[-1], times_s(results, ENDED_BY["impair"])
+    before_ms = delay_ms(results, cut_s, slowed_s)
+    assert delay_ms(results, slowed_s, undone_s) - before_ms == pytest.approx(90 - 30, abs=4)
+    assert delay_ms(results, undone_s, silent_s) - before_ms == pytest.approx(0, abs=4)
 
 
 def test_each_outage_has_its_length_and_its_cause(ran):
     _, results = ran
     after = {e["action"]: e for e in results.effects if e["traffic"] == "voice"}
-    assert after["silent_cut"]["outage_ms"] == pytest.approx(400, abs=200)
+    [silent_s], [restored_s] = times_s(results, "silent_cut"), times_s(results, "restore")
+    lasted_ms = 1000 * (restored_s - silent_s)
+    assert after["silent_cut"]["outage_ms"] == pytest.approx(lasted_ms, abs=120)
     assert after["silent_cut"]["ended"] and not after["switch_down"]["ended"]
     assert results.flows[-2]["state"] == "unknown"
 
@@ -86,8 +115,8 @@ def test_each_outage_has_its_length_and_its_cause(ran):
 def test_tcp_and_load_are_measured(ran):
     done, _ = ran
     means = {(r["traffic"], r["metric"]): r["mean"] for r in json.loads(done.stdout)["summary"]}
-    assert means["download", "throughput_mbps"] > 1
-    assert means["background", "throughput_mbps"] == pytest.approx(0.85, abs=0.15)
+    assert 5 / 2 < means["download", "throughput_mbps"] < 5
+    assert means["background", "throughput_mbps"] == pytest.approx(1, abs=0.15)
 
 
 def test_a_refused_flow_is_a_result_and_an_exit_code(ran):
@@ -133,24 +162,27 @@ def quick(tmp_path):
     return run
 
 
-def test_failover_ends_the_outage_well_before_a_cut_of_400_ms_ends(quick):
-    [row] = quick("outage")
-    assert float(row["outage_ms"]) < 300
+def test_fast_failover_ends_an_outage_within_50_ms(quick):
+    outages_ms = [float(row["outage_ms"]) for row in quick("outage")]
+    assert len(outages_ms) == 3
+    assert 0 < median(outages_ms) <= 50
 
 
 def test_estimates_of_delay_are_near_the_truth(quick):
     rows = quick("accuracy")
     assert max(float(row["true_delay_ms"]) for row in rows) > 45
     for row in rows:
-        assert float(row["delay_ms"]) == pytest.approx(float(row["true_delay_ms"]), abs=4, rel=0.2)
+        # The longer links have more jitter, and both figures are medians of about 50 samples.
+        assert float(row["delay_ms"]) == pytest.approx(float(row["true_delay_ms"]), abs=2, rel=0.15)
 
 
 def test_flows_meet_their_bounds_under_a_load_that_best_effort_does_not(quick):
     shares = {
         (r["phase"], r["service"]): float(r["within_bounds_pct"]) for r in quick("compliance")
     }
-    for service in ("reserved", "unreserved"):
-        assert shares["Load", service] > shares["Load", "best effort"] + 25
+    # Of five windows, the first may end before the queue is full, and a pause may spoil two.
+    assert shares["Load", "best effort"] <= 20
+    assert min(shares["Load", "reserved"], shares["Load", "unreserved"]) >= 60
 
 
 def test_no_algorithm_admits_more_than_the_exact_one(quick):

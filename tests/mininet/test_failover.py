@@ -5,13 +5,14 @@ import socket
 import time
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 from ryu_qos_app.lab import wait_for
 from ryu_qos_app.topology import load_topology
-from tests.mininet import steps
+from tests.mininet import cuts, steps
 from tests.mininet.oracle import await_agreement
 
 EXAMPLE_APP = Path(__file__).parents[2] / "mininet_scripts" / "my_app.py"
@@ -32,13 +33,6 @@ def no_flows_left(request):
         steps.remove_all(request.getfixturevalue("lab"))
 
 
-def links_taken(lab, src="h1", dst="h2"):
-    with lab.capture(port=5004) as capture:
-        packets = lab.stream(src, dst, count=20).wait()
-        assert (packets.lost, packets.duplicates) == (0, 0)
-        return set(capture.stop())
-
-
 def hops(lab, path):
     return {lab.hop(link) for link in path["links"]}
 
@@ -57,7 +51,7 @@ def tell_the_story(lab, flow):
         assert packets.between(thawed - 0.4).lost == 0
         assert packets.duplicates == 0
     assert repaired["active"]["links"] == flow["backup"]["links"]
-    assert links_taken(lab) == hops(lab, repaired["active"])
+    assert steps.links_taken(lab) == hops(lab, repaired["active"])
     kinds = [
         event["kind"] for event in steps.events(lab, "flow.") if event["subject"] == flow["name"]
     ]
@@ -79,8 +73,10 @@ def test_a_pair_is_found_where_the_shortest_path_blocks_every_backup(lab):
 def test_packets_and_traces_take_the_links_that_the_api_reports(lab):
     assert lab.ping("h1", "h2")
     flow = steps.add_flow(lab)
-    assert links_taken(lab) == hops(lab, flow["active"])
-    assert links_taken(lab, "h2", "h1") == {hop.reversed() for hop in hops(lab, flow["active"])}
+    assert steps.links_taken(lab) == hops(lab, flow["active"])
+    assert steps.links_taken(lab, "h2", "h1") == {
+        hop.reversed() for hop in hops(lab, flow["active"])
+    }
     trace = lab.api.post(f"/flows/{flow['id']}/trace")
     assert (trace["arrived"], trace["path"]) == (True, "active")
     assert trace["switches"] == flow["active"]["switches"]
@@ -132,6 +128,22 @@ def full_size_tcp_passes(lab):
 def test_the_story_under_os_ken(lab):
     steps.await_links(lab)
     tell_the_story(lab, steps.add_flow(lab, max_delay_ms=150, name="story"))
+
+
+def test_failover_is_as_quick_as_by_hand_written_rules(lab):
+    """The last on this lab, since the controller holds back links that have failed so often."""
+    steps.await_links(lab)
+    assert lab.ping("h1", "h2")
+    flow = steps.add_flow(lab, port=5004)
+    cuts.write_rules_by_hand(lab, flow)
+    links = flow["active"]["links"]
+    with steps.frozen(lab):
+        failures = [cuts.cut(lab, link) for link in links * 3]
+        losses = cuts.lost_to_each(lab, failures, [5004, cuts.HAND_PORT])
+    for hop in range(len(links)):
+        at_hop = losses[hop :: len(links)]
+        assert 0 < median(by_hand for _, by_hand in at_hop) < 125, "the reference must fail over"
+        assert median(ours - by_hand for ours, by_hand in at_hop) == pytest.approx(0, abs=10)
 
 
 def test_the_story_under_stock_ryu_beside_other_applications(start_lab, ryu_manager):

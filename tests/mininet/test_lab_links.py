@@ -1,18 +1,24 @@
-"""Links, switches and traffic, under hand-written rules."""
+"""Links, switches and traffic, under hand-written rules.
+
+A busy machine only adds to a delay, and not to every packet's. So a delay is read from the quicker
+packets, less that of a plain link at the same time.
+"""
 
 import socket
 import sys
 import time
+from statistics import fmean, median
 
 import pytest
 
 from ryu_qos_app.lab import LabError, wait_for
 from ryu_qos_app.topology import TopologyError
 from tests.lab.networks import install_failover, two_cables
-from tests.mininet.steps import remeasured
+from tests.mininet.cuts import cut, lost_to_each
+from tests.mininet.steps import in_parallel
 
 A, B = "São Paulo; $(reboot)", "default"
-FIRST, SECOND = (A, B, 0), (A, B, 1)
+FIRST, BACK, SECOND = (A, B, 0), (B, A, 0), (A, B, 1)
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +46,21 @@ def quick_ping(lab, link):
     return lab.ping_link(link, count=20, rate_pps=200)
 
 
-def least_ms(delivery):
-    """A busy machine only adds to a delay, and not to every packet's."""
-    return sorted(delivery.delays_ms)[delivery.received // 5]
+def lower_quartile(values):
+    return sorted(values)[len(values) // 4]
+
+
+def added_delays_ms(lab, count=50, rate_pps=100):
+    """Of each packet on the first cable, there and back, beyond the delay of the plain cable."""
+    pings = in_parallel(lambda link: lab.ping_link(link, count, rate_pps), [SECOND, FIRST, BACK])
+    plain_ms = lower_quartile(pings[0].delays_ms)
+    return [[delay_ms - plain_ms for delay_ms in ping.delays_ms] for ping in pings[1:]]
+
+
+def assert_delays(lab, there_ms, back_ms):
+    # Both at once, since an emulator with one queue would hold the quick way up.
+    measured_ms = [lower_quartile(delays) for delays in added_delays_ms(lab)]
+    assert measured_ms == pytest.approx([there_ms, back_ms], abs=1.5)
 
 
 def test_any_name_and_any_dpid_make_a_switch(lab):
@@ -51,16 +69,11 @@ def test_any_name_and_any_dpid_make_a_switch(lab):
     assert lab.pingall() == []
 
 
-@remeasured
 def test_each_direction_has_its_own_delay_and_can_go_back_to_zero(lab):
-    lab.impair(FIRST, delay_ms=10)
     lab.impair(FIRST, delay_ms=50, one_way=True)
-    # At the same time, since an emulator with one queue would hold the quick way up.
-    with lab.stream("h1", "h2", count=200) as out, lab.stream("h2", "h1", count=200) as back:
-        assert least_ms(out.wait()) == pytest.approx(50, abs=4)
-        assert least_ms(back.wait()) == pytest.approx(10, abs=4)
+    assert_delays(lab, 50, 10)
     lab.impair(FIRST, delay_ms=0)
-    assert least_ms(quick_ping(lab, FIRST)) < 2
+    assert_delays(lab, 0, 0)
 
 
 def test_loss_can_be_set_on_a_plain_link_and_set_back_to_zero(lab):
@@ -70,13 +83,15 @@ def test_loss_can_be_set_on_a_plain_link_and_set_back_to_zero(lab):
     assert lab.ping_link(SECOND, count=500, rate_pps=2000).lost == 0
 
 
-@remeasured
 def test_jitter_is_the_mean_difference_between_delays(lab):
     lab.impair(FIRST, jitter_ms=4)
-    delivery = lab.ping_link(FIRST, count=120, rate_pps=80)
-    assert delivery.jitter_ms == pytest.approx(4, rel=0.5)
-    # Uniform from 4 to 16 ms, so a fifth lie below 6.4.
-    assert least_ms(delivery) == pytest.approx(6.4, abs=3)
+    # Uniform from 4 to 16 ms. Packets keep their order, so they go more than 12 ms apart.
+    there, back = added_delays_ms(lab, count=150, rate_pps=75)
+    undisturbed = [delay_ms for delay_ms in there + back if delay_ms < 17.5]
+    differences = [abs(b - a) for a, b in zip(undisturbed, undisturbed[1:])]
+    assert len(undisturbed) > 150
+    assert min(undisturbed) == pytest.approx(4, abs=1.25)
+    assert fmean(differences) == pytest.approx(4, rel=0.25)
 
 
 def test_one_of_two_parallel_links_is_cut_and_the_other_carries_on(lab):
@@ -84,12 +99,16 @@ def test_one_of_two_parallel_links_is_cut_and_the_other_carries_on(lab):
         stream.wait_until_flowing()
         lab.cut({"src": lab.dpid(B), "src_port": 2})
         wait_for(lambda: live_ports(lab, A) == live_ports(lab, B) == 2, "both ends to notice")
-        time.sleep(0.5)
-    delivery = stream.stop()
+        assert lab.ping("h1", "h2")
+        assert quick_ping(lab, FIRST).received == 0
     assert list(capture.stop()) == [lab.hop(FIRST), lab.hop(SECOND)]
-    assert delivery.packets[-1].copies == 1
-    assert delivery.lost
-    assert quick_ping(lab, FIRST).received == 0
+    assert stream.stop().packets[-1].copies == 1
+
+
+def test_a_cut_loses_what_is_on_the_cable_and_is_noticed_at_once(lab):
+    losses = lost_to_each(lab, [cut(lab, FIRST) for _ in range(5)], [5004], lasting_s=0.15)
+    # The cable holds about 10 packets. Each further one is a millisecond that the switch took.
+    assert 5 <= median(lost for [lost] in losses) <= 50
 
 
 def test_a_capture_counts_each_packet_once_on_the_link_it_takes(lab):
@@ -101,10 +120,10 @@ def test_a_capture_counts_each_packet_once_on_the_link_it_takes(lab):
 def test_a_silent_cut_loses_everything_with_the_ports_up(lab):
     lab.cut(FIRST, silent=True, one_way=True)
     assert quick_ping(lab, FIRST).received == 0
-    assert quick_ping(lab, (B, A, 0)).lost == 0
+    assert quick_ping(lab, BACK).lost == 0
     assert live_ports(lab, A) == live_ports(lab, B) == 3
     lab.restore(FIRST)
-    assert min(quick_ping(lab, FIRST).delays_ms) > 9
+    assert_delays(lab, 10, 10)
 
 
 def test_a_full_size_frame_passes_under_a_hosts_tag_and_the_networks(lab):
@@ -158,6 +177,13 @@ def test_a_switch_that_is_turned_off_takes_its_links_and_tables_with_it(lab):
 
 def test_a_control_channel_can_be_slowed_broken_and_mended(lab):
     hello, echo, reply = (bytes([4, kind, 0, 8, 0, 0, 0, 9]) for kind in (0, 2, 3))
+
+    def round_trip_ms(switch):
+        started = time.monotonic()
+        switch.sendall(echo)
+        assert switch.recv(100) == reply
+        return 1000 * (time.monotonic() - started)
+
     lab.disconnect(A)
     lab.disconnect(B)
     lab.delay_control(A, 40)
@@ -167,10 +193,9 @@ def test_a_control_channel_can_be_slowed_broken_and_mended(lab):
         with controller.accept()[0] as switch:
             switch.settimeout(10)
             switch.recv(100)
-            started = time.monotonic()
-            switch.sendall(hello + echo)
-            assert switch.recv(100) == reply
-            assert time.monotonic() - started >= 0.08
+            switch.sendall(hello)
+            round_trips_ms = [round_trip_ms(switch) for _ in range(5)]
+            assert 80 <= min(round_trips_ms) < 90
             lab.disconnect(A)
             assert switch.recv(100) == b""
         lab.reconnect(B)
