@@ -1,0 +1,109 @@
+"""Today's controller takes over the switches and the state file that a release left behind."""
+
+import sqlite3
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from ryu_qos_app.lab import wait_for
+from tests.mininet import steps
+
+RELEASED = Path(__file__).parents[1] / "released" / "network"
+DRAINED = ("s1", "s2")
+STRAY = "cookie=0x51a5000000000063,table=1,priority=100,in_port=1,dl_vlan=99,actions=drop"
+FLOWS = {
+    "protected": ("h1", "h2", 5004),
+    "reserved": ("h1", "h2", 5006),
+    "ipv6": ("h5", "h6", 5004),
+}
+
+
+def load_tables(lab, switch):
+    lines = (RELEASED / f"{switch}.txt").read_text().splitlines()
+    for meter in (line for line in lines if line.startswith("meter=")):
+        lab.ofctl(switch, "add-meter", meter)
+    for command, start in (("add-groups", "group_id="), ("add-flows", "cookie=")):
+        entries = [line for line in lines if line.startswith(start)]
+        lab.ofctl(switch, command, "-", stdin="\n".join(entries))
+
+
+@pytest.fixture
+def lab(start_lab):
+    """The network as the release left it, with no controller."""
+    lab = start_lab(RELEASED / "topology.yaml", controller=False)
+    for switch in lab.topology.switches:
+        load_tables(lab, switch.name)
+    with closing(sqlite3.connect(lab.directory / "state.db")) as state:
+        state.executescript((RELEASED / "state.sql").read_text())
+    # With no protected flow between them, hosts would need a controller to resolve each other.
+    for host, peer in (("h3", "h4"), ("h1", "h4"), ("h4", "h1")):
+        address, mac = lab.ip(peer), lab.host(peer).MAC()
+        lab.run(host, f"ip neigh replace {address} lladdr {mac} dev {host}-eth0")
+    return lab
+
+
+def take_over(lab):
+    """Start the controller, and return once it has removed all that it does not want."""
+    switches = [switch.name for switch in lab.topology.switches]
+    for switch in switches:
+        lab.ofctl(switch, "add-flow", STRAY)
+    lab.start_controller()
+
+    def swept():
+        return not any("dl_vlan=99" in lab.ofctl(switch, "dump-flows") for switch in switches)
+
+    wait_for(swept, "the stray entries to be swept", 45, 0.2)
+    for flow in lab.api.get("/flows")["flows"]:
+        steps.await_flow(lab, flow, "protected")
+    wait_for(lambda: lab.api.get("/plans/bulk")["state"] == "active", "the plan")
+    # Entries that were replaced stay for a second, for the packets under way.
+    time.sleep(1.5)
+
+
+def test_an_upgrade_loses_no_flow_and_no_packet_and_leaves_flows_protected(lab):
+    traffic = {
+        "protected": ("h1", "h2", 5004, 0),
+        "reserved": ("h1", "h2", 5006, 0),
+        "ipv6, the answers": ("h6", "h5", 6000, 5004),
+        "best effort": ("h1", "h4", 6000, 0),
+        "best effort, the answers": ("h4", "h1", 6000, 0),
+        **{f"plan, port {port}": ("h3", "h4", port, port) for port in range(7000, 7005)},
+    }
+    with ExitStack() as stack:
+        streams = {
+            name: stack.enter_context(lab.stream(src, dst, port=port, src_port=own, rate_pps=150))
+            for name, (src, dst, port, own) in traffic.items()
+        }
+        for stream in streams.values():
+            stream.wait_until_flowing()
+        take_over(lab)
+    harm = {name: (one.stop().lost, one.stop().duplicates) for name, one in streams.items()}
+    assert harm == dict.fromkeys(traffic, (0, 0))
+
+    flows = lab.api.get("/flows")["flows"]
+    assert {flow["name"]: flow["id"] for flow in flows} == dict(zip(FLOWS, (1, 2, 3)))
+    for flow in flows:
+        assert [steps.names(lab, flow[role])[1] for role in ("active", "backup")] == ["a", "b"]
+    [demand] = lab.api.get("/plans/bulk")["demands"]
+    shares_mbps = {steps.names(lab, route)[1]: route["mbps"] for route in demand["routes"]}
+    assert shares_mbps == {"a": 6, "b": 8, "c": 10}
+    assert [steps.reading(lab, ("s1", way))["reserved_mbps"] for way in "abc"] == [8, 10, 10]
+    assert steps.reading(lab, DRAINED)["state"] == "drained"
+    assert lab.hop(DRAINED) not in steps.links_taken(lab, "h1", "h4")
+    assert steps.events(lab, "switch.error") == []
+
+    def is_down(switch, port):
+        return "LINK_DOWN" in lab.ofctl(switch, "dump-ports-desc", str(port))
+
+    backup = {lab.hop(("s1", "b")), lab.hop(("b", "s2"))}
+    with steps.frozen(lab):
+        lab.cut(("a", "s2"))
+        wait_for(lambda: is_down("a", 2) and is_down("s2", 5), "the switches to notice the cut")
+        for host in ("h1", "h2", "h5", "h6"):
+            lab.run(host, "ip neigh flush all")
+        for src, dst, port in FLOWS.values():
+            assert steps.links_taken(lab, src, dst, port) >= backup
+            answers = steps.links_taken(lab, dst, src, port=6000, src_port=port)
+            assert answers == {hop.reversed() for hop in backup}
