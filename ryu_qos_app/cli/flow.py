@@ -37,6 +37,11 @@ _FLOW_OPTIONS = [
         default=None,
         help="Whether packets from DST to SRC belong to the flow.  [default: two-way]",
     ),
+    click.option(
+        "--revert/--no-revert",
+        default=None,
+        help="Whether to go back to clearly better paths once they are good.  [default: revert]",
+    ),
 ]
 
 

@@ -66,6 +66,11 @@ _REQUEST_OPTIONS = [
         help="Accept an unprotected path when no pair exists.",
     ),
     click.option(
+        "--bounded-failover/--no-bounded-failover",
+        default=None,
+        help="Keep the bounds after any one cut too, before the controller acts.",
+    ),
+    click.option(
         "--algorithm", type=str.lower, metavar="NAME", help="The search to use.  [default: exact]"
     ),
     click.option(

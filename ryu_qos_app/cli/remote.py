@@ -31,6 +31,8 @@ FLAGS = {
     "protection": ("--protection", ""),
     "epsilon": ("--epsilon", ""),
     "fallback": ("--fallback", ""),
+    "bounded_failover": ("--bounded-failover", ""),
+    "revert": ("--revert", ""),
     "name": ("--name", ""),
     "match.proto": ("--proto", ""),
     "match.src_port": ("--src-port", ""),
@@ -108,7 +110,7 @@ def _remedy(changes: dict[str, Any]) -> str:
     add, drop = [], []
     for field, value in changes.items():
         flag, unit = FLAGS.get(field, (field, ""))
-        if value is None:
+        if value is None or value is False:
             drop.append(flag)
         else:
             text = f"{value:.12g}" if isinstance(value, float) else value

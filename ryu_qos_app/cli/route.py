@@ -13,6 +13,7 @@ import click
 from .. import collector, paths
 from ..paths.catalog import ALGORITHMS, DEFAULT_TIME_LIMIT_S, UnfitAlgorithm
 from ..routing.refusal import Refusal
+from ..routing.terms import NEEDS_BACKUP
 from ..topology import Topology
 from ..topology.metrics import describe_bounds, format_amount
 from ..topology.names import counted
@@ -96,6 +97,8 @@ def _search(topology: Topology, src: str, dst: str, options: dict[str, Any]) -> 
     with bad_input():
         if topology.find(src) == topology.find(dst):
             raise BadInput(f"SRC and DST are both {topology.find(src).name}")
+    if options["bounded_failover"] and (options["fallback"] or options["protection"] == "none"):
+        raise BadInput(f"--bounded-failover: {NEEDS_BACKUP}")
     given = {key: value for key, value in options.items() if value is not None}
     try:
         return FileSearch(topology, topology.find_switch(src), topology.find_switch(dst), given)
@@ -138,6 +141,9 @@ def _print(search: FileSearch, found: FileRoute) -> None:
     figures = [*metrics, "bandwidth"]
     print_table(["path", *figures, "switches"], rows, right=figures, title=_heading(search, found))
     click.echo(_verdict(search, found))
+    if found.failover_delay_ms is not None:
+        delay = format_amount("delay", found.failover_delay_ms)
+        click.echo(f"After any one cut, before the controller acts: at most {delay} delay.")
 
 
 def _verdict(search: FileSearch, found: FileRoute) -> str:
@@ -164,6 +170,7 @@ def _as_json(search: FileSearch, found: FileRoute) -> dict[str, object]:
         "value": found.value,
         "lower_bound": found.lower_bound,
         "optimal": found.optimal,
+        "failover_delay_ms": found.failover_delay_ms,
         "active": _walk_as_json(found.active),
         "backup": found.backup and _walk_as_json(found.backup),
     }

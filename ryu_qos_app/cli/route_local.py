@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from ..network.elements import Hop, Path
 from ..paths.catalog import DEFAULT_EPSILON, DEFAULT_TIME_LIMIT_S, check_algorithm
+from ..routing.detours import failover_totals, with_detours
 from ..routing.explain import route_or_refuse
 from ..routing.refusal import Refusal
 from ..routing.search import Question, additive_bounds
 from ..routing.snapshot import Snapshot
-from ..routing.terms import Terms, to_bps
+from ..routing.terms import Routing, Terms, to_bps
 from ..topology import Link, Switch, Topology
 from ..topology.metrics import BOUND_FIELDS, from_additive, loss_to_additive
 
@@ -43,6 +44,7 @@ class FileRoute(NamedTuple):
     optimal: bool
     value: float
     lower_bound: float | None
+    failover_delay_ms: float | None
 
     @property
     def walks(self) -> dict[str, FileWalk]:
@@ -57,7 +59,7 @@ class FileSearch:
     ) -> None:
         bounds = tuple((m, fields[key]) for m, key in BOUND_FIELDS.items() if key in fields)
         protection, minimize = fields.get("protection", "link"), fields.get("minimize")
-        algorithm = fields.get("algorithm", "exact")
+        algorithm, bounded = fields.get("algorithm", "exact"), fields.get("bounded_failover", False)
         check_algorithm(
             algorithm, protection=protection, bounds=len(bounds), minimize=minimize and True
         )
@@ -67,14 +69,15 @@ class FileSearch:
         self.question = Question(
             src.dpid,
             dst.dpid,
-            # A file's links are the same both ways, so one direction's bounds speak for both.
-            Terms(bounds, protection, False, minimize),
+            # A file's links are the same both ways, so only detours tell the directions apart.
+            Terms(bounds, protection, bounded, minimize, bounded),
             frozenset(self._narrow),
             fields.get("time_limit_s", DEFAULT_TIME_LIMIT_S),
             algorithm,
             fields.get("epsilon", DEFAULT_EPSILON),
             fields.get("fallback", False),
         )
+        self._snapshot.network(self.question.full)  # now, while the command's collector is paused
 
     def run(self) -> FileRoute:
         """The best route. Raises `Refusal`."""
@@ -89,6 +92,7 @@ class FileSearch:
             routing.optimal,
             from_additive(metric, value),
             None if least is None else from_additive(metric, min(least, value)),
+            self._failover_delay_ms(routing) if backup else None,
         )
 
     def why_no_backup(self) -> str | None:
@@ -101,6 +105,13 @@ class FileSearch:
             except Refusal as refusal:
                 return refusal.detail.removeprefix(f"no {protection}-disjoint pair exists: ")
         return None
+
+    def _failover_delay_ms(self, routing: Routing) -> float:
+        """The worst in either direction, as for a flow, which is two-way by default."""
+        two_way = self.question._replace(terms=self.question.terms._replace(bidirectional=True))
+        if not routing.detours_back:
+            routing = with_detours(self._snapshot, two_way, routing)
+        return from_additive("delay", failover_totals(self._snapshot, two_way, routing)["delay"])
 
     def _walk(self, path: Path) -> FileWalk:
         inventory = self._snapshot.inventory

@@ -10,7 +10,7 @@ from ..dataplane.ingress import PROTOCOLS, Selector
 from ..network.elements import Address
 from ..paths.catalog import ALGORITHMS, DEFAULT_EPSILON, UnfitAlgorithm, check_algorithm
 from ..routing.refusal import Refusal
-from ..routing.terms import LEAST_MBPS, Terms
+from ..routing.terms import LEAST_MBPS, NEEDS_BACKUP, Terms
 from ..topology.metrics import BOUND_FIELDS
 
 MOST_DEMANDS = 20_000
@@ -81,6 +81,10 @@ class FlowRequest(_Bounded):
     )
     protection: Literal["none", "link", "node", "srlg"] = "link"
     fallback: bool = Field(False, description="Accept one path when no pair exists.")
+    bounded_failover: bool = Field(
+        False, description="Admit only if the bounds also hold just after any one cut."
+    )
+    revert: bool = Field(True, description="Go back to clearly better paths once they are good.")
     bidirectional: bool = True
     algorithm: Text = Field("exact", json_schema_extra={"enum": list(ALGORITHMS)})
     minimize: Optional[Literal["delay", "jitter", "loss", "hops", "cost"]] = None
@@ -90,6 +94,8 @@ class FlowRequest(_Bounded):
         has_ports = self.match.src_port or self.match.dst_port
         if has_ports and self.match.proto in (None, "icmp"):
             raise invalid("match.proto", "a match on ports needs tcp, udp or sctp")
+        if self.bounded_failover and (self.fallback or self.protection == "none"):
+            raise invalid("bounded_failover", NEEDS_BACKUP)
         try:
             # With no bounds, the algorithms that need one get an open bound on delay.
             check_algorithm(
@@ -103,7 +109,10 @@ class FlowRequest(_Bounded):
 
     @property
     def terms(self) -> Terms:
-        return Terms(tuple(self.bounds.items()), self.protection, self.bidirectional, self.minimize)
+        bounds = tuple(self.bounds.items())
+        return Terms(
+            bounds, self.protection, self.bidirectional, self.minimize, self.bounded_failover
+        )
 
     def selector(self, src: Address, dst: Address) -> Selector:
         name = "icmpv6" if (self.match.proto, src.version) == ("icmp", 6) else self.match.proto

@@ -50,6 +50,11 @@ def tunnel_group(number: int) -> int:
     return IDS.start + number % _BLOCK
 
 
+def rejoin_group(number: int) -> int:
+    """Groups and meters are numbered apart, so this shares the block of the flows' meters."""
+    return IDS.start + _BLOCK + number % _BLOCK
+
+
 def flow_meter(flow_id: int) -> int:
     return IDS.start + _BLOCK + flow_id % _BLOCK
 

@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from time import monotonic
 from typing import Any
 
 from ..network.elements import Hop
 from ..paths import Infeasible, Undecided, diagnose
-from ..topology.metrics import BOUND_FIELDS, describe_bounds, format_amount, from_additive
+from ..paths.query import SLACK
+from ..topology.metrics import (
+    BOUND_FIELDS,
+    describe_bounds,
+    format_amount,
+    from_additive,
+    to_additive,
+)
 from ..topology.units import format_mbps
+from .detours import failover_totals, with_detours
 from .refusal import Refusal
 from .search import Question, additive_bounds, route
-from .snapshot import Snapshot
+from .snapshot import Snapshot, hops_of
 from .terms import LEAST_MBPS, NOISE, Routing, to_bps
 
 _FOLLOW_UPS = 8  # searches that share one more time limit
-_MOST_OBSTACLES = 3  # protection, bounds and bandwidth
+_MOST_OBSTACLES = 4  # protection, bounds, failover and bandwidth
+_IMPROVEMENT = 0.9999  # finer than a bound is printed
 _RESOLVED = 1000  # probes times percent: a link at the bound has by then lost ten
 
 
@@ -61,8 +71,8 @@ def _amended(question: Question, fields: Mapping[str, Any], free: Mapping[Hop, i
     if "bandwidth_mbps" in fields:
         bps = to_bps(fields["bandwidth_mbps"] or 0)
         return question._replace(full=frozenset(hop for hop in free if free[hop] < bps))
-    bounds = ((m, fields.get(BOUND_FIELDS[m], bound)) for m, bound in question.terms.bounds)
-    return question._replace(terms=question.terms._replace(bounds=tuple(bounds)))
+    bounds = question.terms.bounds
+    return question.within((m, fields.get(BOUND_FIELDS[m], bound)) for m, bound in bounds)
 
 
 def _attempt(snapshot: Snapshot, question: Question) -> Routing | Infeasible | Undecided:
@@ -102,12 +112,17 @@ def _diagnose(snapshot: Snapshot, question: Question, proved: bool) -> Refusal:
         protection=terms.protection,
         time_limit=question.time_limit_s * _FOLLOW_UPS / 2,
     )
-    if diagnosis.cause == "bounds":
-        needed = dict(_bound_for(snapshot, *total) for total in diagnosis.needed.items())
+    excess, when = diagnosis.needed, ""
+    if diagnosis.closest and not excess and terms.bounded_failover and terms.protection != "none":
+        active, backup = (hops_of(path.edges) for path in diagnosis.closest.paths)
+        pair = Routing(active, backup)
+        excess, when = _failover_excess(snapshot, question, pair), " after any one cut"
+    if excess:
+        needed = dict(_bound_for(snapshot, *total) for total in excess.items())
         asked = describe_bounds({m: bound for m, bound in terms.bounds if m in needed})
         in_time = "" if proved else " was found in time"
         closest = describe_bounds(needed, round_up=True)
-        detail = f"no {wanted} within {asked}{in_time}; the closest needs {closest}"
+        detail = f"no {wanted} within {asked}{when}{in_time}; the closest needs {closest}"
         if "loss" in needed:
             detail += _doubt(snapshot, dict(terms.bounds)["loss"])
         detail += _left_aside(snapshot, question)
@@ -122,7 +137,24 @@ def _diagnose(snapshot: Snapshot, question: Question, proved: bool) -> Refusal:
     detail += _left_aside(snapshot, question)
     if diagnosis.cause in ("disconnected", "undecided"):
         return Refusal(code, detail)
-    return Refusal(code, f"no {wanted} exists: {detail}", fallback=True)
+    unpromised = {"bounded_failover": False} if terms.bounded_failover else {}
+    return Refusal(code, f"no {wanted} exists: {detail}", fallback=True, **unpromised)
+
+
+def _failover_excess(snapshot: Snapshot, question: Question, pair: Routing) -> dict[str, float]:
+    """The totals that break a bound after a cut, lowered from `pair`'s while time allows."""
+    question, bounds = question._replace(full=frozenset()), question.terms.bounds
+    deadline = monotonic() + question.time_limit_s
+    found: Routing | Exception = with_detours(snapshot, question, pair)
+    excess: dict[str, float] = {}
+    while isinstance(found, Routing):
+        worst = failover_totals(snapshot, question, found)
+        excess = {m: worst[m] for m, bound in bounds if worst[m] > to_additive(m, bound) * SLACK}
+        if not excess or monotonic() >= deadline:
+            break
+        tighter = {m: from_additive(m, total * _IMPROVEMENT) for m, total in excess.items()}
+        found = _attempt(snapshot, question.within((m, tighter.get(m, b)) for m, b in bounds))
+    return excess
 
 
 def _left_aside(snapshot: Snapshot, question: Question) -> str:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from math import inf
-from typing import NamedTuple
+from time import monotonic
 
-from ..network.elements import Hop, Path
+from ..network.elements import Path
 from ..paths import Infeasible, Network, Route, Undecided, find_route
-from ..paths.catalog import DEFAULT_EPSILON, needs_cost
-from ..topology.metrics import loss_to_additive
+from ..topology.metrics import to_additive
+from .detours import survivable_paths, with_bounded_detours, with_detours
+from .question import Question as Question
 from .snapshot import MEASURED, Snapshot, hops_of
 from .terms import Routing, Terms
 
@@ -17,32 +19,17 @@ _OPEN_BOUND = 1e8  # no path comes near it
 _LEAST_BOUND = 1e-4  # no factor would loosen a bound of zero
 
 
-class Question(NamedTuple):
-    src: int
-    dst: int
-    terms: Terms
-    full: frozenset[Hop]  # links without the bandwidth that the flow needs
-    time_limit_s: float
-    algorithm: str = "exact"
-    epsilon: float = DEFAULT_EPSILON
-    fallback: bool = False
-
-    def under(self, protection: str) -> Question:
-        return self._replace(terms=self.terms._replace(protection=protection))
-
-    def closed(self, snapshot: Snapshot) -> frozenset[Hop]:
-        return self.full | snapshot.avoided_between(self.src, self.dst)
-
-    @property
-    def objective(self) -> str | None:
-        """The metric to minimise; `None` for the largest share of a bound that a path uses."""
-        implied = "cost" if needs_cost(self.algorithm) else None if self.terms.bounds else "delay"
-        return self.terms.minimize or implied
-
-
 def route(snapshot: Snapshot, question: Question) -> Routing:
     """The best paths for a new flow. Raises `Infeasible` or `Undecided`."""
-    return _search(snapshot.network(question.closed(snapshot)), question)
+    deadline = monotonic() + question.time_limit_s
+    best = _search(snapshot.network(question.closed(snapshot)), question)
+    if not (question.terms.bounded_failover and best.backup):
+        return with_detours(snapshot, question, best)
+    for active, backup in (best.paths, best.paths[::-1]):
+        pair = best._replace(active=active, backup=backup)
+        if found := with_bounded_detours(snapshot, question, pair, deadline):
+            return found
+    return _other_pair(snapshot, question, deadline)._replace(lower_bound=best.lower_bound)
 
 
 def quick_route(snapshot: Snapshot, question: Question) -> Routing | None:
@@ -58,11 +45,23 @@ def reroute(snapshot: Snapshot, question: Question, kept: Path | None) -> Routin
 
     Traffic stays where it is if that path has a partner. Failing that, in order: a new pair;
     one path; one over a held or drained link; the path that comes closest to the bounds.
+    Under `bounded_failover`, any pair that keeps that promise comes before all of these.
     """
+    routing = _repair(snapshot, question, kept)
+    if routing and routing.backup and question.terms.bounded_failover:
+        with suppress(Infeasible, Undecided):
+            deadline = monotonic() + question.time_limit_s
+            promised = with_bounded_detours(snapshot, question, routing, deadline)
+            return promised or route(snapshot, question)
+    return routing and with_detours(snapshot, question, routing)
+
+
+def _repair(snapshot: Snapshot, question: Question, kept: Path | None) -> Routing | None:
     usable = snapshot.network(question.closed(snapshot))
     single = question.under("none")
-    if kept is not None and (partner := _partner(snapshot, usable, question, kept)):
-        return Routing(kept, partner)
+    with suppress(Infeasible, Undecided):
+        if kept and (partner := _partner(snapshot, question, kept)):
+            return Routing(kept, partner)
     with suppress(Infeasible, Undecided):
         return _search(usable, question)
     if kept is not None:
@@ -76,8 +75,34 @@ def reroute(snapshot: Snapshot, question: Question, kept: Path | None) -> Routin
     for network in (usable, working):
         with suppress(Infeasible, Undecided):
             closest = _search(network, loose.under("none"), loosened=True).active
-            return Routing(closest, _partner(snapshot, usable, loose, closest, loosened=True))
+            with suppress(Infeasible, Undecided):
+                return Routing(closest, _partner(snapshot, loose, closest, loosened=True))
+            return Routing(closest, None)
     return None
+
+
+def _other_pair(snapshot: Snapshot, question: Question, deadline: float) -> Routing:
+    """A pair whose failovers keep the bounds. Raises `Infeasible` or `Undecided`."""
+    proved = True
+    for active in survivable_paths(snapshot, question, deadline):
+        for backup in _some_partners(snapshot, question, active, deadline):
+            if found := with_bounded_detours(snapshot, question, Routing(active, backup), deadline):
+                return found
+            # Each hop has a way round, and another backup or other choices might combine them.
+            proved = False
+    raise (Infeasible if proved else Undecided)("no pair keeps the bounds after every cut")
+
+
+def _some_partners(
+    snapshot: Snapshot, question: Question, path: Path, deadline: float
+) -> Iterator[Path | None]:
+    """The best partner, if there is one, and then the best without each of its cables."""
+    question = question._replace(algorithm="exact", time_limit_s=max(deadline - monotonic(), 0))
+    with suppress(Infeasible):
+        yield (best := _partner(snapshot, question, path))
+        for hop in best or ():
+            with suppress(Infeasible):
+                yield _partner(snapshot, question, path, without=(hop,))
 
 
 def additive_bounds(terms: Terms, *, split: bool) -> dict[str, float]:
@@ -92,7 +117,7 @@ def additive_bounds(terms: Terms, *, split: bool) -> dict[str, float]:
         if terms.bidirectional and metric in MEASURED:
             suffixes = ["", "_back"] if split else ["_worst"]
         for suffix in suffixes:
-            bounds[metric + suffix] = loss_to_additive(bound) if metric == "loss" else bound
+            bounds[metric + suffix] = to_additive(metric, bound)
     return bounds
 
 
@@ -128,22 +153,28 @@ def _search(
 
 
 def _partner(
-    snapshot: Snapshot, network: Network, question: Question, path: Path, *, loosened: bool = False
+    snapshot: Snapshot,
+    question: Question,
+    path: Path,
+    *,
+    without: Path = (),
+    loosened: bool = False,
 ) -> Path | None:
-    """The best path that shares with `path` nothing that the flow's protection forbids."""
+    """The best path that shares with `path` nothing that the flow's protection forbids.
+
+    It is `None` for a flow that needs none. Raises `Infeasible` or `Undecided`.
+    """
     protection = question.terms.protection
     if protection == "none":
         return None
-    cables = {one for hop in path for one in (hop, hop.back)}
+    cables = {one for hop in path + without for one in (hop, hop.back)}
     transit = {hop.dst.dpid for hop in path[:-1]} if protection == "node" else set()
     if protection == "srlg":
-        risks = {risk for span in snapshot.spans if span.hop in cables for risk in span.srlg}
-        cables |= {span.hop for span in snapshot.spans if risks.intersection(span.srlg)}
+        cables |= snapshot.sharing_risks(path)
+    network = snapshot.network(question.closed(snapshot))
     gates = [
         inf if key in cables or one in transit or other in transit else 0.0
         for one, other, key in network.edges
     ]
-    with suppress(Infeasible, Undecided):
-        gated = network.with_metric("gate", gates)
-        return _search(gated, question.under("none"), loosened=loosened, gate="gate").active
-    return None
+    gated = network.with_metric("gate", gates)
+    return _search(gated, question.under("none"), loosened=loosened, gate="gate").active

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from heapq import heappop, heappush
 from math import inf
 from typing import Any, NamedTuple
 
@@ -18,6 +21,7 @@ from ..topology.metrics import loss_to_additive
 from ..topology.model import Link, Topology
 
 MEASURED = ("delay", "jitter", "loss")
+_NAMES = {metric: (metric, f"{metric}_back", f"{metric}_worst") for metric in MEASURED}
 
 
 class Span(NamedTuple):
@@ -39,16 +43,17 @@ def weights(quality: Quality) -> dict[str, float]:
 class Snapshot:
     """`avoided` links work, but are only for a flow with no other way: those that are drained or
     held, and those of `shunned` switches. A file's values are not `measured`, so have no noise.
+    Links are taken as traffic in `queue` meets them.
     """
 
     def __init__(
-        self, network: NetworkMap | Topology, shunned: frozenset[int] = frozenset()
+        self, network: NetworkMap | Topology, shunned: frozenset[int] = frozenset(), queue: int = 1
     ) -> None:
         self.measured = isinstance(network, NetworkMap)
         if isinstance(network, NetworkMap):
             self.version, self.inventory = network.version, network.inventory
             self.dpids = [dpid for dpid in network.switches if network.in_touch(dpid)]
-            spans = list(_measured_spans(network))
+            spans = list(_measured_spans(network, queue))
         else:
             dpids = {switch.name: switch.dpid for switch in network.switches}
             self.version, self.inventory = 0, Inventory(network)
@@ -57,7 +62,51 @@ class Snapshot:
         self.spans = [one for one in spans if max(one.there.loss.pct, one.back.loss.pct) < 100]
         self.shunned = shunned
         self.avoided = self._avoiding(shunned)
+        # Threads may race to fill these; each computes the same value, so either may win.
+        self.detours: dict[Hashable, tuple[Path, ...]] = {}
         self._networks: dict[frozenset[Hop], Network] = {}
+        self._delays_to: dict[int, dict[int, float]] = {}
+
+    @cached_property
+    def weights(self) -> dict[Hop, dict[str, float]]:
+        return {
+            hop: {**weights(quality), "hops": 1}
+            for span in self.spans
+            for hop, quality in ((span.hop, span.there), (span.hop.back, span.back))
+        }
+
+    @cached_property
+    def exits(self) -> dict[int, list[Hop]]:
+        """The links that leave each switch, in the order of its ports."""
+        exits = defaultdict(list)
+        for hop in sorted(self.weights):
+            exits[hop.src.dpid].append(hop)
+        return exits
+
+    def total(self, path: Path, metric: str) -> float:
+        """A link of a path that a flow keeps may be out of sight. It counts as nothing."""
+        return sum([one[metric] for one in map(self.weights.get, path) if one])
+
+    def delays_to(self, end: int) -> dict[int, float]:
+        """The least delay from each switch to `end`; infinite if there is no way."""
+        if end not in self._delays_to:
+            delays: dict[int, float] = defaultdict(lambda: inf)
+            heap = [(0.0, end)]
+            while heap:
+                delay, dpid = heappop(heap)
+                if dpid not in delays:
+                    delays[dpid] = delay
+                    for hop in self.exits[dpid]:
+                        if hop.dst.dpid not in delays:
+                            heappush(heap, (delay + self.weights[hop.back]["delay"], hop.dst.dpid))
+            self._delays_to[end] = delays
+        return self._delays_to[end]
+
+    def sharing_risks(self, path: Path) -> set[Hop]:
+        """Both directions of each cable that is in a risk group with one of `path`."""
+        risks = {risk for hop in path for risk in self.inventory.link(hop).srlg}
+        cables = (span.hop for span in self.spans if not risks.isdisjoint(span.srlg))
+        return {hop for cable in cables for hop in (cable, cable.back)} if risks else set()
 
     def avoided_between(self, src: int, dst: int) -> frozenset[Hop]:
         """A flow has no way round its own ends, so it does not shun them."""
@@ -93,7 +142,7 @@ def hops_of(edges: Sequence[Any]) -> Path:
     return tuple(hop if hop.src.dpid == start else hop.back for start, _, hop in edges)
 
 
-def _measured_spans(network: NetworkMap) -> Iterator[Span]:
+def _measured_spans(network: NetworkMap, queue: int) -> Iterator[Span]:
     for hop, cable in network.cables.items():
         there, back = (cable.links[end].quality for end in hop)
         if cable.up and there and back:
@@ -110,16 +159,17 @@ def _stated_span(link: Link, dpids: dict[str, int]) -> Span:
 
 def _attributes(span: Span, closed: frozenset[Hop]) -> dict[str, object]:
     hop, there, back = span.hop, weights(span.there), weights(span.back)
+    if there == back and hop not in closed and hop.back not in closed:
+        alike = {name: there[metric] for metric, names in _NAMES.items() for name in names}
+        return {"hops": 1, "cost": span.cost, "srlg": span.srlg, **alike}
     ahead, behind = (inf if one in closed else 0.0 for one in (hop, hop.back))
 
     def both(leaving_src: float, leaving_dst: float) -> object:
-        one, other = leaving_src + ahead, leaving_dst + behind
-        return one if one == other else {hop.src.dpid: one, hop.dst.dpid: other}
+        return {hop.src.dpid: leaving_src + ahead, hop.dst.dpid: leaving_dst + behind}
 
     attributes = {"hops": both(1, 1), "cost": both(span.cost, span.cost), "srlg": span.srlg}
-    for metric in MEASURED:
-        worst = max(there[metric], back[metric])
-        attributes[metric] = both(there[metric], back[metric])
-        attributes[f"{metric}_back"] = both(back[metric], there[metric])
-        attributes[f"{metric}_worst"] = both(worst, worst)
+    for metric, names in _NAMES.items():
+        one, other = there[metric], back[metric]
+        worst = max(one, other)
+        attributes.update(zip(names, (both(one, other), both(other, one), both(worst, worst))))
     return attributes

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..dataplane.tunnel import turning_back
 from ..network.elements import Path, reverse
 
 LEAST_MBPS = 0.001  # the smallest rate of a meter
 # How far an estimate may wander on a steady path: a share of it, and a fixed amount. A flow is
 # admitted strictly inside its bounds, and is outside them only beyond this.
 NOISE = {"delay": (0.02, 0.3), "jitter": (0.15, 0.3), "loss": (0.0, 0.0), "hops": (0.0, 0.0)}
+NEEDS_BACKUP = "needs a backup path, so does not go with protection none or with fallback"
 
 
 def to_bps(mbps: float) -> int:
@@ -18,12 +20,18 @@ def to_bps(mbps: float) -> int:
 
 
 class Routing(NamedTuple):
-    """Paths from the source's switch to the destination's."""
+    """Paths from the source's switch to the destination's.
+
+    `detours` are those of the tunnel that goes this way, and `detours_back` of the one that
+    returns, if the flow has one.
+    """
 
     active: Path
     backup: Path | None
     optimal: bool = False
     lower_bound: float | None = None
+    detours: tuple[Path, ...] = ()
+    detours_back: tuple[Path, ...] = ()
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -31,7 +39,19 @@ class Routing(NamedTuple):
 
     @property
     def back(self) -> Routing:
-        return Routing(reverse(self.active), self.backup and reverse(self.backup))
+        paths = reverse(self.active), self.backup and reverse(self.backup)
+        return Routing(*paths, detours=self.detours_back, detours_back=self.detours)
+
+    @property
+    def failovers(self) -> tuple[Path, ...]:
+        """For a cut of each active hop, a packet's whole walk. With no backup there are none."""
+        if not self.backup:
+            return ()
+        detours = self.detours or turning_back(self.active, self.backup)
+        return tuple(self.active[:index] + way for index, way in enumerate(detours))
+
+    def detoured(self, there: tuple[Path, ...], back: tuple[Path, ...] = ()) -> Routing:
+        return self._replace(detours=there, detours_back=back)
 
 
 class Terms(NamedTuple):
@@ -41,3 +61,4 @@ class Terms(NamedTuple):
     protection: str
     bidirectional: bool
     minimize: str | None
+    bounded_failover: bool = False

@@ -30,6 +30,8 @@ _FIELDS: dict[str, Callable[[Any], object]] = {
     "bandwidth_mbps": units.parse_mbps,
     "protection": one_of("none", "link", "node", "srlg"),
     "fallback": parse_flag,
+    "bounded_failover": parse_flag,
+    "revert": parse_flag,
     "bidirectional": parse_flag,
     "algorithm": _parse_lower,
     "minimize": one_of("delay", "jitter", "loss", "hops", "cost"),

@@ -27,6 +27,10 @@ def loss_from_additive(weight: float) -> float:
     return -100 * math.expm1(-weight)
 
 
+def to_additive(metric: str, amount: float) -> float:
+    return loss_to_additive(amount) if metric == "loss" else amount
+
+
 def from_additive(metric: str, total: float) -> float:
     """An additive total in its metric's own unit, without the noise of binary fractions."""
     return float(f"{loss_from_additive(total) if metric == 'loss' else total:.14g}")

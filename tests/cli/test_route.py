@@ -137,6 +137,16 @@ def test_the_command_loads_nothing_of_the_controller():
     assert {"pydantic", "eventlet", "numba"}.intersection(loaded) == {"numba"}
 
 
+def test_the_delay_after_a_cut_is_given_and_can_be_bounded(tmp_path):
+    ladder = "1,2,8 2,3,8 3,6,8 1,4,9 4,5,9 5,6,9 2,4,5 3,5,5"
+    (tmp_path / "ladder.csv").write_text("\n".join(["a,b,delay_ms", *ladder.split()]))
+    assert route_json("ladder.csv 1 6 --max-delay 28")["failover_delay_ms"] == 31
+    assert route_json("ladder.csv 1 6 --protection none")["failover_delay_ms"] is None
+    refusal = route_json("ladder.csv 1 6 --max-delay 28 --bounded-failover", exit_code=1)
+    assert (refusal["code"], refusal["needed"]) == ("infeasible", {"max_delay_ms": 31})
+    assert "at most 31 ms delay" in route("ladder.csv 1 6 --max-delay 31 --bounded-failover")
+
+
 def test_fallback_gives_one_path_and_says_why():
     assert "No backup: every path crosses y–z." in route("net.csv x z --fallback")
 
@@ -159,6 +169,7 @@ def test_two_hosts_on_one_switch_need_no_link():
         ("trap h1 h2 --max-delay soon", "--max-delay.*not a time"),
         ("trap h1 h2 --epsilon 0", "--epsilon.*above 0"),
         ("trap h1 h2 --max-delay 9 --max-hops 5 --protection none --algorithm larac", "samcra"),
+        ("trap h1 h2 --bounded-failover --fallback", "--bounded-failover: needs a backup"),
         ("trap h1 h2 --plot out.doc", ".png, .svg or .pdf"),
         ("trap h1 h2 --plot nowhere/out.png", "no such directory"),
     ],

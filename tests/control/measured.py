@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+import re
 from ipaddress import ip_address
 from itertools import combinations
 from math import prod
@@ -37,7 +38,7 @@ class Measured:
         self.risks = {frozenset(hop): groups for hop, groups in (risks or {}).items()}
         switches = tuple(model.Switch(f"s{dpid}", dpid) for dpid in fabric.switches)
         links = tuple(
-            model.Link(f"s{a.dpid}", a.number, f"s{b.dpid}", b.number, srlg=self._risks([(a, b)]))
+            model.Link(f"s{a.dpid}", a.number, f"s{b.dpid}", b.number, srlg=self.risks_of([(a, b)]))
             for a, b in fabric.cables
         )
         self.network = NetworkMap(Inventory(model.Topology("", switches, (), links)), EventLog())
@@ -60,12 +61,24 @@ class Measured:
     def random(cls, rng: random.Random) -> Measured:
         """Each direction of each link has values of its own."""
         fabric = Fabric.random(rng)
-        fabric.hosts[:2] = rng.sample(fabric.hosts[:-1], 2)
+        ends = rng.sample(fabric.hosts[:-1], 2)
+        fabric.hosts = ends + [host for host in fabric.hosts if host not in ends]
         risks = {hop: tuple(rng.sample("abc", rng.choice([0, 0, 1]))) for hop in fabric.cables}
         measured = cls(fabric, risks)
         for hop in (way for cable in fabric.cables for way in (cable, cable.back)):
             measured.measure(hop, rng.uniform(1, 10), rng.uniform(0, 2), rng.choice([0, 0, 3, 9]))
             measured.free_mbps[hop] = rng.choice([0, 1, 3, *[10] * 7])
+        return measured
+
+    @classmethod
+    def drawn(cls, text: str, src: int, dst: int) -> Measured:
+        """`1-2:3` is a cable from s1 to s2 with 3 ms of delay."""
+        cables = [tuple(map(int, re.split("[-:]", word))) for word in text.split()]
+        dpids = sorted({dpid for cable in cables for dpid in cable[:2]})
+        measured = cls(Fabric(dpids, [cable[:2] for cable in cables], [src, dst]))
+        for hop, (*_, delay_ms) in zip(measured.fabric.cables, cables):
+            measured.measure(hop, delay_ms)
+            measured.measure(hop.back, delay_ms)
         return measured
 
     def measure(self, hop: Hop, delay_ms=1.0, jitter_ms=0.0, lost=0, probes=1000) -> None:
@@ -127,11 +140,12 @@ class Measured:
             for pair in combinations(paths, 2)
             if disjoint(*pair, asked.protection)
             and not (
-                asked.protection == "srlg" and set(self._risks(pair[0])) & set(self._risks(pair[1]))
+                asked.protection == "srlg"
+                and set(self.risks_of(pair[0])) & set(self.risks_of(pair[1]))
             )
         ]
 
-    def _risks(self, path) -> tuple[str, ...]:
+    def risks_of(self, path) -> tuple[str, ...]:
         return tuple(risk for hop in path for risk in self.risks.get(frozenset(hop), ()))
 
     def _full(self, asked: FlowRequest) -> dict[Hop, int]:

@@ -10,7 +10,6 @@ from ryu_qos_app.routing.explain import route_or_refuse
 from ryu_qos_app.routing.refusal import Refusal
 from ryu_qos_app.routing.search import reroute
 from ryu_qos_app.routing.snapshot import Snapshot
-from ryu_qos_app.routing.terms import Routing
 from tests.control.measured import Measured, request
 from tests.dataplane.fabric import Fabric
 
@@ -109,11 +108,22 @@ def test_a_repair_keeps_the_sound_path_if_it_can_and_else_does_the_best_there_is
     assert outcomes == {"whole", "degraded", "down"}
 
 
+def test_a_repair_takes_the_paths_with_most_room_under_their_bounds():
+    measured, paths = Measured.fan(4)
+    for (hop,), figures in zip(paths, [(1, 1.9), (2, 1.8), (8, 0.2), (10, 0.1)]):
+        measured.measure(hop, *figures)
+    bounds = {"max_delay_ms": 20, "max_jitter_ms": 2}
+    assert rerouted(measured, request(**bounds)).paths == (paths[2], paths[3])
+    assert rerouted(measured, request(**bounds), paths[0]).paths == (paths[0], paths[2])
+    quickest = request(**bounds, minimize="delay")
+    assert rerouted(measured, quickest, paths[0]).paths == (paths[0], paths[1])
+
+
 def test_when_nothing_fits_a_repair_takes_the_closest_path_and_protects_it():
     measured, paths = Measured.fan()
     for (hop,), delay_ms in zip(paths, (50, 30, 40)):
         measured.measure(hop.back, delay_ms)
-    assert rerouted(measured, request(max_delay_ms=10)) == Routing(paths[1], paths[2])
+    assert rerouted(measured, request(max_delay_ms=10)).paths == (paths[1], paths[2])
 
 
 def test_a_drained_link_serves_only_a_flow_that_has_no_other_way():

@@ -163,11 +163,13 @@ VOICE = {
     "max_delay_ms": 30.5,
     "bandwidth_mbps": 2,
     "fallback": True,
+    "bounded_failover": False,
+    "revert": False,
     "match": {"proto": "udp", "dst_port": 5004},
 }
 VOICE_YAML = (
     "{name: voice, src: h1, dst: 'fd00::2', max-delay: 30.5ms, bandwidth: 2M, fallback: yes,"
-    " match: {proto: UDP, dst_port: 5004}}"
+    " bounded-failover: no, revert: off, match: {proto: UDP, dst_port: 5004}}"
 )
 
 
@@ -180,8 +182,9 @@ VOICE_YAML = (
         ("f.json", str({"flows": [VOICE]}).replace("'", '"').lower(), "flows[0]"),
         (
             "f.csv",
-            "Name;Src;Dst;Max delay (ms);Bandwidth;Max hops;Fallback;Proto;match.dst_port\n\n"
-            "voice;h1;fd00::2;30,5;2M;;TRUE;udp;5004.0\n",
+            "Name;Src;Dst;Max delay (ms);Bandwidth;Max hops;Fallback;Proto;match.dst_port;"
+            "Bounded failover;Revert\n\n"
+            "voice;h1;fd00::2;30,5;2M;;TRUE;udp;5004.0;no;FALSE\n",
             "line 3",
         ),
     ],

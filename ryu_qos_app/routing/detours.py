@@ -1,0 +1,205 @@
+"""Where a packet goes from each hop of the active path, when that hop's cable is cut.
+
+A switch knows only a packet's tag and the cable that it came by. So detours are chosen from the
+last hop to the first, and one that meets a cable already in use goes on as that cable does.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from heapq import heappop, heappush
+from math import inf
+from operator import le
+from time import monotonic
+
+from ..dataplane.tunnel import turning_back
+from ..network.elements import Hop, Path, reverse
+from ..paths import Undecided
+from ..paths.query import SLACK
+from ..topology.metrics import to_additive
+from .question import Question
+from .snapshot import Snapshot
+from .terms import Routing
+
+# A way displaces a plainer one only if it is this much quicker. Noise then seldom changes the
+# choice, and flows on the same paths go on sharing a tunnel.
+CLEARLY_QUICKER_MS = 1.5
+_ROUNDING_MS = 1e-9
+
+_Totals = list[float]  # delay, then each other metric that is bounded
+
+
+def with_detours(snapshot: Snapshot, question: Question, routing: Routing) -> Routing:
+    """`routing` with the quickest detours, whatever the bounds."""
+    if not routing.backup:
+        return routing
+    terms = question.terms
+    full = question.full if terms.bounded_failover else frozenset()
+    found = []
+    for way in _directions(question, routing):
+        assert way.backup
+        key = (way.active, way.backup, terms.protection, full)
+        if key not in snapshot.detours:
+            unbounded = question.within(())._replace(full=full)
+            detours = _Scout(snapshot, unbounded, way.active[-1].dst.dpid).detours(way)
+            snapshot.detours[key] = detours or turning_back(way.active, way.backup)
+        found.append(snapshot.detours[key])
+    return routing.detoured(*found)
+
+
+def with_bounded_detours(
+    snapshot: Snapshot, question: Question, routing: Routing, deadline: float
+) -> Routing | None:
+    """`routing` with detours that keep the bounds and have the bandwidth, if such are found.
+
+    Raises `Undecided` at the deadline.
+    """
+    found = []
+    for way in _directions(question, with_detours(snapshot, question, routing)):
+        scout = _Scout(snapshot, question, way.active[-1].dst.dpid, deadline)
+        has_room = question.full.isdisjoint(hop for detour in way.detours for hop in detour)
+        quickest_do = has_room and all(map(scout.admits, way.failovers))
+        if not (detours := way.detours if quickest_do else scout.detours(way)):
+            return None
+        found.append(detours)
+    return routing.detoured(*found)
+
+
+def failover_totals(snapshot: Snapshot, question: Question, routing: Routing) -> dict[str, float]:
+    """The worst additive total of delay and of each bounded metric, after any one cut."""
+    walks = [walk for way in _directions(question, routing) for walk in way.failovers]
+    metrics = dict.fromkeys(("delay", *dict(question.terms.bounds)))
+    return {m: max((snapshot.total(walk, m) for walk in walks), default=0.0) for m in metrics}
+
+
+def survivable_paths(snapshot: Snapshot, question: Question, deadline: float) -> Iterator[Path]:
+    """Quickest first, the paths within the bounds whose every hop has a way round within them.
+
+    No other path can be active under `bounded_failover`. Raises `Undecided` at the deadline.
+    """
+    ahead = _Scout(snapshot, question, question.dst, deadline)
+    behind = _Scout(snapshot, question, question.src, deadline)
+    closed, left_ms = question.closed(snapshot), snapshot.delays_to(question.dst)
+    heap: list[tuple[float, Path]] = [(0.0, ())]
+    while heap:
+        _, path = heappop(heap)
+        if path and not ahead.way_round(path, closed, {}):
+            continue
+        passed = [question.src, *(hop.dst.dpid for hop in path)]
+        if passed[-1] == question.dst:
+            if not question.terms.bidirectional or behind.survives(reverse(path), closed):
+                yield path
+            continue
+        for hop in snapshot.exits[passed[-1]]:
+            if hop not in closed and hop.dst.dpid not in passed and ahead.admits((*path, hop)):
+                least_ms = snapshot.total((*path, hop), "delay") + left_ms[hop.dst.dpid]
+                heappush(heap, (least_ms, (*path, hop)))
+
+
+def _directions(question: Question, routing: Routing) -> tuple[Routing, ...]:
+    return (routing, routing.back) if question.terms.bidirectional else (routing,)
+
+
+class _Scout:
+    """Finds ways round cuts to the switch `end`, within the question's bounds."""
+
+    def __init__(
+        self, snapshot: Snapshot, question: Question, end: int, deadline: float = inf
+    ) -> None:
+        self._snapshot, self._question = snapshot, question
+        self._end, self._deadline = end, deadline
+        bounds = {m: to_additive(m, bound) * SLACK for m, bound in question.terms.bounds}
+        self._limits = {"delay": inf, **bounds}
+
+    def admits(self, walk: Path) -> bool:
+        return self._fits(self._totals(walk))
+
+    def survives(self, path: Path, closed: frozenset[Hop]) -> bool:
+        cuts = (path[:length] for length in range(len(path), 0, -1))
+        return self.admits(path) and all(self.way_round(one, closed, {}) for one in cuts)
+
+    def detours(self, routing: Routing) -> tuple[Path, ...] | None:
+        """A detour for each active hop; `None` if the later hops' leave one with no way."""
+        active, backup = routing.paths
+        # A flow that has to be on an avoided cable may as well turn back along it.
+        avoided = self._snapshot.avoided_between(self._question.src, self._question.dst)
+        closed = (avoided.difference(reverse(active)) | self._question.full) - {*active, *backup}
+        known = {**_tails(active), **_tails(backup)}
+        found: list[Path] = []
+        for back in reversed(turning_back(active, backup)):
+            meets = next(index for index, hop in enumerate(back) if hop in known)
+            plainest = back[:meets] + known[back[meets]]
+            way = self.way_round(active[: len(active) - len(found)], closed, known, plainest)
+            if not way:
+                return None
+            known.update(_tails(way))
+            found.append(way)
+        return tuple(reversed(found))
+
+    def way_round(
+        self, path: Path, closed: frozenset[Hop], known: Mapping[Hop, Path], plainest: Path = ()
+    ) -> Path:
+        """The quickest way on for a packet that finds the last cable of `path` cut, or `()`.
+
+        `known` has the rest of the way for each hop that is in use. After `plainest`, ways are
+        tried in an order that no measurement affects: fewest new cables, then lowest ports.
+        """
+        snapshot, barred = self._snapshot, self._barred(path)
+        left_ms = snapshot.delays_to(self._end)
+        margin_ms = CLEARLY_QUICKER_MS if snapshot.measured else _ROUNDING_MS
+        best: Path = ()
+        ceiling_ms = self._limits["delay"]
+
+        def offer(way: Path, totals: _Totals) -> None:
+            nonlocal best, ceiling_ms
+            is_open = barred.isdisjoint(way) and closed.isdisjoint(way)
+            if totals[0] <= ceiling_ms and is_open and self._fits(totals):
+                best, ceiling_ms = way, totals[0] - margin_ms
+
+        spent, start = self._totals(path[:-1]), path[-1].src.dpid
+        if plainest:
+            offer(plainest, self._totals(plainest, spent))
+        reached: dict[int, list[_Totals]] = defaultdict(list, {start: [spent]})
+        queue: deque[tuple[int, Path, _Totals]] = deque([(start, (), spent)])
+        while queue:
+            if monotonic() >= self._deadline:
+                raise Undecided("the time limit was reached")
+            here, way, spent = queue.popleft()
+            for hop in snapshot.exits[here]:
+                there = hop.dst.dpid
+                least_ms = spent[0] + snapshot.weights[hop]["delay"] + left_ms[there]
+                if least_ms > ceiling_ms or hop in barred or hop in closed:
+                    continue
+                rest = known.get(hop, (hop,))
+                totals = self._totals(rest, spent)
+                if rest[-1].dst.dpid == self._end:
+                    offer(way + rest, totals)
+                elif self._fits(totals) and not any(
+                    all(map(le, other, totals)) for other in reached[there]
+                ):
+                    reached[there].append(totals)
+                    queue.append((there, way + rest, totals))
+        return best
+
+    def _barred(self, path: Path) -> set[Hop]:
+        """What may have failed with the last cable of `path`, and what leads back to it."""
+        cut, protection = path[-1], self._question.terms.protection
+        barred = {*path, cut.back}
+        if protection == "node" and cut.dst.dpid != self._end:
+            barred.update(hop.back for hop in self._snapshot.exits[cut.dst.dpid])
+        if protection == "srlg":
+            # The packet has just crossed the cables before the cut, so those still work.
+            barred.update(self._snapshot.sharing_risks((cut,)).difference(reverse(path)))
+        return barred
+
+    def _totals(self, way: Path, spent: _Totals | None = None) -> _Totals:
+        spent = spent or [0.0] * len(self._limits)
+        return [was + self._snapshot.total(way, m) for was, m in zip(spent, self._limits)]
+
+    def _fits(self, totals: _Totals) -> bool:
+        return all(map(le, totals, self._limits.values()))
+
+
+def _tails(way: Path) -> dict[Hop, Path]:
+    return {hop: way[index:] for index, hop in enumerate(way)}

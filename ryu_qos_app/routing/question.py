@@ -1,0 +1,37 @@
+"""All that a search for a flow's paths is told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..network.elements import Hop
+from ..paths.catalog import DEFAULT_EPSILON, needs_cost
+from .snapshot import Snapshot
+from .terms import Terms
+
+
+class Question(NamedTuple):
+    src: int
+    dst: int
+    terms: Terms
+    full: frozenset[Hop]  # links without the bandwidth that the flow needs
+    time_limit_s: float
+    algorithm: str = "exact"
+    epsilon: float = DEFAULT_EPSILON
+    fallback: bool = False
+
+    def under(self, protection: str) -> Question:
+        return self._replace(terms=self.terms._replace(protection=protection))
+
+    def within(self, bounds: Iterable[tuple[str, float]]) -> Question:
+        return self._replace(terms=self.terms._replace(bounds=tuple(bounds)))
+
+    def closed(self, snapshot: Snapshot) -> frozenset[Hop]:
+        return self.full | snapshot.avoided_between(self.src, self.dst)
+
+    @property
+    def objective(self) -> str | None:
+        """The metric to minimise; `None` for the largest share of a bound that a path uses."""
+        implied = "cost" if needs_cost(self.algorithm) else None if self.terms.bounds else "delay"
+        return self.terms.minimize or implied
