@@ -149,8 +149,9 @@ def _failover_excess(snapshot: Snapshot, question: Question, pair: Routing) -> d
     excess: dict[str, float] = {}
     while isinstance(found, Routing):
         worst = failover_totals(snapshot, question, found)
-        excess = {m: worst[m] for m, bound in bounds if worst[m] > to_additive(m, bound) * SLACK}
-        if not excess or monotonic() >= deadline:
+        over = {m: worst[m] for m, bound in bounds if worst[m] > to_additive(m, bound) * SLACK}
+        excess = over or excess
+        if not over or monotonic() >= deadline:
             break
         tighter = {m: from_additive(m, total * _IMPROVEMENT) for m, total in excess.items()}
         found = _attempt(snapshot, question.within((m, tighter.get(m, b)) for m, b in bounds))

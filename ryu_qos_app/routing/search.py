@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from math import inf
 from time import monotonic
 
@@ -17,6 +18,7 @@ from .terms import Routing, Terms
 
 _OPEN_BOUND = 1e8  # no path comes near it
 _LEAST_BOUND = 1e-4  # no factor would loosen a bound of zero
+_MOST_PARTNERS = 16  # tried with one active path, before the next has its turn
 
 
 def route(snapshot: Snapshot, question: Question) -> Routing:
@@ -96,13 +98,13 @@ def _other_pair(snapshot: Snapshot, question: Question, deadline: float) -> Rout
 def _some_partners(
     snapshot: Snapshot, question: Question, path: Path, deadline: float
 ) -> Iterator[Path | None]:
-    """The best partner, if there is one, and then the best without each of its cables."""
+    """The best partner, if there is one, and then the best without one cable or another."""
     question = question._replace(algorithm="exact", time_limit_s=max(deadline - monotonic(), 0))
-    with suppress(Infeasible):
-        yield (best := _partner(snapshot, question, path))
-        for hop in best or ():
-            with suppress(Infeasible):
-                yield _partner(snapshot, question, path, without=(hop,))
+    queue: list[Path] = [()]
+    for without in islice(queue, _MOST_PARTNERS):
+        with suppress(Infeasible):
+            yield (partner := _partner(snapshot, question, path, without=without))
+            queue += [(*without, hop) for hop in partner or ()]
 
 
 def additive_bounds(terms: Terms, *, split: bool) -> dict[str, float]:
