@@ -16,7 +16,7 @@ _FILE = click.Path(exists=True, dir_okay=False)
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--listen", default="127.0.0.1:6653", help="Where switches connect.")
+@click.option("--listen", help="Where switches connect.  [default: 127.0.0.1:6653 and 6633]")
 @click.option("--api", default=Settings.api, help="Where the API and the dashboard are served.")
 @click.option("--topology", default="", metavar="FILE", help="Names, capacity, cost, risk groups.")
 @click.option("--state", default=Settings.state, metavar="FILE", help="Where flows are kept.")
@@ -30,7 +30,7 @@ _FILE = click.Path(exists=True, dir_okay=False)
     "--log-level", type=click.Choice(["debug", "info", "warning"]), default="info", help="Detail."
 )
 def run(
-    listen: str,
+    listen: str | None,
     tls_key: str | None,
     tls_cert: str | None,
     tls_ca: str | None,
@@ -47,8 +47,9 @@ def run(
 
     tls = Tls(tls_key, tls_cert, tls_ca) if tls_key and tls_cert else None
     try:
+        endpoint = None if listen is None else Endpoint.parse("listen", listen)
         with suppress(KeyboardInterrupt):
-            launch("ryu_qos_app.app", Settings(**settings), Endpoint.parse("listen", listen), tls)
+            launch("ryu_qos_app.app", Settings(**settings), endpoint, tls)
     except BadSetting as error:
         raise BadInput(str(error)) from None
     except StartupError as error:

@@ -15,7 +15,11 @@ from typing import NamedTuple
 from . import green
 from .settings import BadSetting, Endpoint, Settings, StartupError
 
+log = logging.getLogger(__name__)
 _GROUP = "qos"
+_USUAL = Endpoint("127.0.0.1", 6653)
+# OpenFlow's port before it was assigned one. Many tutorials and scripts still dial it.
+_FORMER = Endpoint("127.0.0.1", 6633)
 
 
 class Tls(NamedTuple):
@@ -43,25 +47,28 @@ def bind(purpose: str, endpoint: Endpoint) -> socket.socket:
         raise StartupError(f"cannot listen for {purpose} on {endpoint}: {error.strerror}") from None
 
 
-def launch(app: str, settings: Settings, listen: Endpoint, tls: Tls | None) -> None:
-    """Run the module `app` under os-ken until SIGINT or SIGTERM."""
+def launch(app: str, settings: Settings, listen: Endpoint | None, tls: Tls | None) -> None:
+    """Run the module `app` under os-ken until SIGINT or SIGTERM.
+
+    With no `listen`, switches connect to port 6653 of loopback, or to 6633 if that is free too.
+    """
     green.patch()
     from ..openflow.framework import NAME, app_manager, cfg
 
     # The framework would share a port that is in use, without a word.
-    bind("switches", listen).close()
+    endpoint = listen or _USUAL
+    bind("switches", endpoint).close()
+    # Given no port, it listens on both.
+    port = None if listen is None and _former_port_is_free() else endpoint.port
     import_module(f"{NAME}.controller.controller")  # registers the options set below
     _register()
     cfg.CONF(args=[], default_config_files=[])
-    options: dict[str, object] = {
-        "ofp_listen_host": listen.host,
-        "ofp_tcp_listen_port": listen.port,
-    }
+    options: dict[str, object] = {"ofp_listen_host": endpoint.host, "ofp_tcp_listen_port": port}
     if tls:
         _check(tls)
         logging.getLogger(f"{NAME}.lib.hub").addFilter(_shorten_tls_failure)
         options.update(
-            ofp_ssl_listen_port=listen.port, ctl_privkey=tls.key, ctl_cert=tls.cert, ca_certs=tls.ca
+            ofp_ssl_listen_port=port, ctl_privkey=tls.key, ctl_cert=tls.cert, ca_certs=tls.ca
         )
     for name, value in options.items():
         cfg.CONF.set_override(name, _literal(value))
@@ -77,6 +84,15 @@ def launch(app: str, settings: Settings, listen: Endpoint, tls: Tls | None) -> N
         signal.signal(number, lambda number, frame: signals.append(number))
     green.poll(lambda: signals, math.inf)
     apps.close()
+
+
+def _former_port_is_free() -> bool:
+    try:
+        bind("switches", _FORMER).close()
+    except StartupError as error:
+        log.warning("%s; they must connect to %s", error, _USUAL)
+        return False
+    return True
 
 
 def _register() -> None:
