@@ -21,6 +21,10 @@ TEST_PACKAGES := chromium git openssl
 PYTEST_INSTALLED := -I -c 'import sys, pytest, ryu_qos_app; sys.exit(pytest.main())'
 QUICK_TESTS := tests/control tests/routing tests/test_package.py tests/test_manual.py -k 'not (tutorial or test_search)'
 
+# The three environments share out the frameworks: os-ken 5 in .venv, os-ken 4 in .venv-wheel, and
+# Ryu and os-ken 3 in .venv-ryu.
+QUICK_TESTS += tests/openflow/test_threads.py
+
 .PHONY: demo test test-all bench lab-packages test-packages lint fast mininet wheel
 .PHONY: early quick-3.9 quick-3.13
 
@@ -102,8 +106,8 @@ $(BIN)/uv:
 
 # The wheel is built from the sdist, so both are checked. Two builds cannot share the checkout.
 wheel: .venv/.dev | .venv-ryu/.done
-	@echo "Building the wheel, and installing it on Python 3.13 into .venv-wheel"
+	@echo "Building the wheel, and installing it with os-ken 4 on Python 3.13, into .venv-wheel"
 	@rm -rf dist && $(BIN)/python -m build --quiet --quiet . >/dev/null
 	@python=$$(scripts/find-python 3.13) && "$$python" -m venv --clear --without-pip .venv-wheel
-	@$(INSTALL) .venv-wheel "$$(echo dist/*.whl)[test]"
+	@$(INSTALL) .venv-wheel "$$(echo dist/*.whl)[test]" 'os-ken==4.*'
 	@.venv-wheel/bin/python -I $(WARM_UP)

@@ -66,7 +66,7 @@ def _python() -> Iterator[Finding]:
         try:
             yield Finding(name, "ok", metadata.version(name))
         except metadata.PackageNotFoundError:
-            remedy = machine.pip_install("os-ken<5" if name == "os-ken" else name)
+            remedy = machine.pip_install(name)
             if name in EXTRAS:
                 yield Finding(name, "note", f"needed only for {EXTRAS[name]}", remedy)
             else:

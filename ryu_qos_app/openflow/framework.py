@@ -7,6 +7,8 @@ import sys
 from importlib import import_module
 from typing import Any
 
+from . import threads
+
 NAME = "ryu" if "ryu.base.app_manager" in sys.modules else "os_ken"
 
 # Since 4.2, os-ken runs on native threads unless it is told otherwise.
@@ -18,7 +20,11 @@ def _load(module: str) -> Any:
 
 
 cfg = _load("cfg")
+hub = _load("lib.hub")
 app_manager = _load("base.app_manager")
+# os-ken 5 has no hub to choose. An application that runs already has native threads for good.
+if not hasattr(hub, "HUB_TYPE") and threads.sockets_are_green() and not app_manager.SERVICE_BRICKS:
+    threads.make_green(hub)
 event = _load("controller.event")
 handler = _load("controller.handler")
 ofp_event = _load("controller.ofp_event")

@@ -29,9 +29,15 @@ class Tls(NamedTuple):
 
 
 def configured() -> Settings:
-    """The settings in the `[qos]` section of the framework's configuration."""
-    from ..openflow.framework import cfg
+    """The settings in the `[qos]` section of the framework's configuration.
 
+    Raises `StartupError` if the framework was started in a way that the controller cannot work in.
+    """
+    from ..openflow import threads
+    from ..openflow.framework import cfg, hub
+
+    if reason := threads.unfit(hub):
+        raise StartupError(reason)
     _register()
     try:
         values = {one.name: cfg.CONF[_GROUP][one.name] for one in fields(Settings)}
