@@ -74,7 +74,8 @@ def say_where(lab: Lab) -> None:
 
 def _rerun_as_root() -> None:
     # sudo clears the environment, which may be how this Python finds the package.
-    kept = {"PYTHONPATH": os.environ.get("PYTHONPATH"), "PYTHONDONTWRITEBYTECODE": "1"}
+    kept = {name: os.environ.get(name) for name in ("PYTHONPATH", "TMPDIR")}
+    kept["PYTHONDONTWRITEBYTECODE"] = "1"
     if site.getusersitepackages() in sys.path:
         kept["PYTHONUSERBASE"] = site.getuserbase()
     script = sys.argv[0]

@@ -46,8 +46,10 @@ class Controller:
         if topology_file:
             settings["topology"] = str(topology_file)
         if ryu_manager:
-            config = sandbox.directory / "ryu.conf"
-            config.write_text("[qos]\n" + "".join(f"{k} = {v}\n" for k, v in settings.items()))
+            # Its configuration would give a `$` or a quote in the directory's name a meaning.
+            config = sandbox.shortcut / "ryu.conf"
+            lines = "".join(f"{key} = {value}\n" for key, value in settings.items())
+            config.write_text("[qos]\n" + lines.replace(str(sandbox.directory), str(config.parent)))
             self.command = [os.fspath(ryu_manager), "ryu_qos_app.app", f"--config-file={config}"]
             self.command += [
                 "--ofp-listen-host=127.0.0.1",

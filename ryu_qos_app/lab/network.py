@@ -301,7 +301,7 @@ class EmulatedNetwork:
 
     def _place(self, name: str | None) -> tuple[int, dict[str, str]]:
         if name is None:
-            return self._sandbox.inside, {"OVS_RUNDIR": str(self.directory)}
+            return self._sandbox.inside, {"OVS_RUNDIR": str(self._sandbox.shortcut)}
         is_switch = name in self._fabric.switches and name not in self._fabric.hosts
         node = self.switch(name) if is_switch else self.host(name)
         return node.pid, node.environment

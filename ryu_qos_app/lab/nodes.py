@@ -77,7 +77,7 @@ class LabSwitch(_Sandboxed, Switch):  # type: ignore[misc]
     """
 
     def __init__(self, name: str, *, sandbox: Sandbox, emulation: Emulation, **params: Any) -> None:
-        self.directory = sandbox.directory / "switches" / name
+        self.directory = sandbox.shortcut / "switches" / name
         self.directory.mkdir(parents=True)
         self.emulation = emulation
         self.daemon: Popen[bytes] | None = None

@@ -42,12 +42,12 @@ class Sandbox:
     """
 
     def __init__(self) -> None:
-        # Not under $TMPDIR: the path of a Unix socket must fit in 108 bytes.
-        self.directory = Path(tempfile.mkdtemp(prefix="ryu-qos-lab-", dir="/tmp"))
+        self.directory = Path(tempfile.mkdtemp(prefix="ryu-qos-lab-"))
         self._children: list[Popen[Any]] = []
         arguments = [str(self.directory), os.readlink("/proc/self/ns/uts")]
         self._keeper = Popen(
             ["unshare", "--uts", "--net", *program("keeper"), *arguments],
+            cwd=self.directory,
             stdin=PIPE,
             stdout=PIPE,
             stderr=PIPE,
@@ -63,6 +63,9 @@ class Sandbox:
             )
         self.inside = self._keeper.pid
         self.outside = os.getpid()
+        # The same directory, by a name that needs no quoting whatever $TMPDIR is, and that leaves
+        # room in the 108 bytes of a Unix socket's path.
+        self.shortcut = Path(f"/proc/{self.inside}/cwd")
 
     def close(self) -> None:
         if self._keeper.returncode is not None:

@@ -104,7 +104,7 @@ class Wire:
         # One for each direction, because it keeps both in a single queue, where the slower would
         # hold up the faster. Its option `-v LEFT:RIGHT` cannot take a URL on the left; left empty,
         # the URL is read from this file.
-        home = self._sandbox.directory / self.entry
+        home = self._sandbox.shortcut / self.entry
         (home / ".vde2").mkdir(parents=True, exist_ok=True)
         (home / ".vde2" / "default.switch").write_text(f"tap://{self.entry}-in\n")
         self._wirefilter = self._sandbox.start_equipment(

@@ -49,7 +49,9 @@ def test_the_command_runs_itself_under_sudo_and_says_why(ordinary_user, tmp_path
     fake_sudo(tmp_path, 0)
     monkeypatch.setattr(paths, "warm_up", lambda: None)
     monkeypatch.setattr(os, "execvp", lambda _, command: sys.exit(" ".join(command)))
+    monkeypatch.setenv("TMPDIR", "/scratch")
     output = run("lab", "trap").output
+    assert " TMPDIR=/scratch " in output
     assert "needs root to create network namespaces" in output
     assert "sudo env " in output
     assert output.endswith(f"{sys.executable} /venv/bin/ryu-qos lab trap\n")

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -71,3 +72,17 @@ def test_labs_disturb_neither_each_other_nor_the_machine():
         assert not second.directory.exists()
         assert len(os.listdir("/proc/self/fd")) == descriptors
         assert first.ping("h1", "h2")
+
+
+def test_a_lab_lives_in_tmpdir_however_long_or_odd_its_name(tmp_path, monkeypatch, ryu_manager):
+    scratch = tmp_path / ('Ann\'s "$HOME", né ' + "x" * 120)
+    scratch.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    with Lab(two_cables(delay_ms=1)) as lab:
+        assert lab.directory.parent == scratch
+        lab.start_controller(ryu_manager=ryu_manager)
+        lab.wait_until_measured()
+        assert lab.controller.state_file.exists()
+        assert "dpid" in lab.run(None, "ovs-ofctl -O OpenFlow13 show s1")
+    assert list(scratch.iterdir()) == []
