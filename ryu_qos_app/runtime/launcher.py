@@ -132,4 +132,5 @@ def _shorten_tls_failure(record: logging.LogRecord) -> bool:
     """The framework logs a failed handshake as an uncaught exception, with its traceback."""
     if isinstance(error := sys.exc_info()[1], ssl.SSLError):
         record.msg, record.args = "a switch's TLS connection failed: %s", (error,)
+        record.exc_info = None
     return True
