@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+from tests.runtime.process import reserve_port
 from tests.runtime.testbed import Testbed
 
 # A shell starts its background jobs with SIGINT ignored, and several tests press Ctrl-C.
@@ -19,3 +20,12 @@ def shared_testbed(tmp_path_factory):
 def bed(shared_testbed):
     with shared_testbed.scene():
         yield shared_testbed
+
+
+@pytest.fixture
+def nothing_to_ask(monkeypatch, tmp_path):
+    """Keeps `doctor` from the machine's own controller and Open vSwitch."""
+    with reserve_port() as unused:
+        monkeypatch.setenv("RYU_QOS_API", f"127.0.0.1:{unused.getsockname()[1]}")
+        monkeypatch.setenv("OVS_RUNDIR", str(tmp_path))
+        yield

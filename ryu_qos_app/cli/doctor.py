@@ -6,7 +6,6 @@ import os
 import platform
 import shlex
 import socket
-import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -14,19 +13,24 @@ from importlib import import_module, metadata
 
 import click
 
+from ..api.client import ApiError, Client, Unreachable
 from ..lab import Lab, LabError, machine
-from ..lab.sandbox import search_path
+from ..ovs.ports import Equipment
+from ..ovs.setup import Preparation, Wishes
+from ..ovs.tools import OvsError, run
 from ..topology import topology_from_dict
-from ..topology.names import listing
+from ..topology.names import counted, listing
 from .errors import Unavailable
 from .options import json_option
-from .output import print_json
+from .output import plain, print_json
+from .remote import api_option, connect, failure
 
 # `note` is something absent that the main job does without.
 COLOURS = {"ok": "green", "note": "yellow", "missing": "red"}
 LIBRARIES = ("os-ken", "eventlet", "numba", "numpy", "networkx", "highspy", "flask", "pydantic")
 EXTRAS = {"matplotlib": "plots and reports", "topohub": "topohub:KEY topologies"}
 PORTS = {6653: "--listen", 8080: "--api"}
+_AS_ROOT = f"sudo {shlex.quote(sys.executable)} -m ryu_qos_app"
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,14 @@ class Finding:
 
 @click.command()
 @json_option
-def doctor(as_json: bool) -> None:
-    """Say what this machine has and lacks, and how to mend it.
+@api_option
+def doctor(as_json: bool, client: Client) -> None:
+    """Say what this machine, its bridges and the controller's switches lack, and how to mend it.
 
     As root it also builds a small network, and removes it. Exits with 3 if the controller or the
     lab cannot run.
     """
-    findings = [*_python(), *_ports(), *_lab()]
+    findings = [*_python(), *_ports(), *_bridges(), *_switches(connect(timeout_s=3)), *_lab()]
     missing = [finding.name for finding in findings if finding.status == "missing"]
     if as_json:
         print_json({"ok": not missing, "checks": [asdict(finding) for finding in findings]})
@@ -53,7 +58,7 @@ def doctor(as_json: bool) -> None:
         width = max(len(finding.name) for finding in findings)
         for finding in findings:
             status = click.style(f"{finding.status:7}", fg=COLOURS[finding.status])
-            click.echo(f"{status}  {finding.name:{width}}  {finding.detail}")
+            click.echo(f"{status}  {plain(finding.name):{width}}  {plain(finding.detail)}")
             if finding.remedy:
                 click.secho(f"{'':{width + 11}}{finding.remedy}", bold=True)
     if missing:
@@ -84,6 +89,52 @@ def _ports() -> Iterator[Finding]:
             yield Finding(f"port {port}", "ok", "free")
 
 
+def _bridges() -> Iterator[Finding]:
+    """Of the Open vSwitch on this machine."""
+    try:
+        equipment = Equipment()
+        setups = {
+            name: Preparation(equipment, [row], Wishes()) for name, row in equipment.bridges.items()
+        }
+    except OvsError as error:
+        if "Permission denied" in str(error):
+            yield Finding("bridges", "note", "only root can check them", f"{_AS_ROOT} doctor")
+        return
+    for name, setup in setups.items():
+        subject, remedy = f"bridge {name}", f"{_AS_ROOT} switch setup {shlex.quote(name)}"
+        unanswered = [
+            f"{port.name}: BFD gets no answer, so the link counts as down"
+            for port in equipment.ports(equipment.bridges[name])
+            if port.interface.get("bfd_status:forwarding") == "false"
+        ]
+        for note in [*setup.notes, *unanswered]:
+            yield Finding(subject, "note", str(note))
+        for lack in setup.lacks:
+            detail = lack.text if lack.subject == name else str(lack)
+            yield Finding(subject, "note", detail, remedy if lack is setup.lacks[-1] else None)
+        if not (setup.notes or unanswered or setup.lacks):
+            yield Finding(subject, "ok", "ready")
+
+
+def _switches(client: Client) -> Iterator[Finding]:
+    """As a running controller sees them, wherever they are."""
+    try:
+        switches = client.get("/topology")["switches"]
+    except Unreachable:
+        yield Finding("controller", "note", f"none answers at {client.url}", "ryu-qos run")
+        return
+    except ApiError as error:
+        yield Finding("controller", "note", f"{client.url}: {failure(error).message}")
+        return
+    except (LookupError, TypeError):
+        yield Finding("controller", "note", f"another program answers at {client.url}")
+        return
+    yield Finding("controller", "ok", f"{counted(len(switches), 'switch')} at {client.url}")
+    for switch in switches:
+        for lack in switch.get("lacks") or ():
+            yield Finding(f"switch {switch['name']}", "note", lack)
+
+
 def _lab() -> Iterator[Finding]:
     lacks = machine.lacks()
     for lack in lacks:
@@ -96,7 +147,7 @@ def _lab() -> Iterator[Finding]:
         yield _trial()
         return
     if machine.installed("sudo"):
-        trial = f"sudo {shlex.quote(sys.executable)} -m ryu_qos_app doctor"
+        trial = f"{_AS_ROOT} doctor"
         yield Finding("root", "note", "`lab` and `demo` will ask sudo. To try a network:", trial)
     else:
         yield Finding("root", "missing", "the lab needs it, and there is no sudo", "su -")
@@ -125,7 +176,6 @@ def _trial() -> Finding:
 def _output(*command: str) -> str:
     """The first line that a command prints, or nothing if it fails."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, env={"PATH": search_path()})
-    except OSError:
+        return run(*command).partition("\n")[0]
+    except OvsError:
         return ""
-    return "" if done.returncode else done.stdout.partition("\n")[0]

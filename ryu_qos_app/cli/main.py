@@ -15,6 +15,7 @@ COMMANDS = {
     "lab": "Start a network, the controller and the Mininet prompt.",
     "run": "Run the controller.",
     "doctor": "Say what this machine has and lacks.",
+    "switch": "Ready your own Open vSwitch for the controller.",
     "links": "List the links and their measurements.",
     "hosts": "List the hosts.",
     "events": "Follow what the controller does, and why.",

@@ -13,13 +13,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from ..ovs.ports import TRUNK_MTU
+from ..ovs.queues import queue_commands
 from ..topology.model import Host, Switch, Topology
 from .errors import LabError
 from .hops import Hop
 from .machine import Emulation
-from .queues import queue_commands
 from .sandbox import Sandbox
-from .wires import LINK_MTU, Impairment, Wire
+from .wires import Impairment, Wire
 
 if TYPE_CHECKING:
     from .nodes import LabHost, LabSwitch
@@ -175,8 +176,8 @@ class Fabric:
             for way, (entry, exit) in ((hop, plugs), (hop.reversed(), plugs[::-1])):
                 self.wires[way] = Wire(self._sandbox, self._emulation, entry, exit)
                 commands.append(
-                    f"link add name {entry} index {next(self._indexes)} mtu {LINK_MTU} up type veth"
-                    f" peer {self._end(self.switches[way.src], way.src_port)} mtu {LINK_MTU}"
+                    f"link add name {entry} index {next(self._indexes)} mtu {TRUNK_MTU} up type"
+                    f" veth peer {self._end(self.switches[way.src], way.src_port)} mtu {TRUNK_MTU}"
                 )
             a, b = self.switches[link.a], self.switches[link.b]
             self._record_link(a, link.a_port, b, link.b_port, None)
@@ -199,7 +200,7 @@ class Fabric:
             line
             for port, bandwidth_mbps in trunks.items()
             if bandwidth_mbps is not None
-            for line in queue_commands(port, bandwidth_mbps, self._emulation)
+            for line in queue_commands(port, bandwidth_mbps, self._emulation.datapath)
         ]
         self._sandbox.batch("tc", queues, switch.pid)
         switch.install(list(trunks), bfd)

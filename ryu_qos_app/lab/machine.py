@@ -9,8 +9,9 @@ import shutil
 import sys
 from dataclasses import dataclass
 
+from ..ovs.tools import search_path
 from .errors import LabError
-from .sandbox import Sandbox, search_path
+from .sandbox import Sandbox
 
 # Debian's and Ubuntu's packages, and the programs that the lab runs from each.
 PACKAGES = {

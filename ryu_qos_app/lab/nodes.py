@@ -12,13 +12,12 @@ from mininet.link import Link
 from mininet.net import Mininet
 from mininet.node import Host, Switch
 
+from ..ovs.ports import BFD_INTERVAL_MS
 from .buffers import widen_packet_sockets
 from .errors import wait_for
 from .machine import Emulation
 from .sandbox import Sandbox
 from .traffic import PING_HEADER
-
-BFD_INTERVAL_MS = 10
 
 
 def empty_network() -> Mininet:

@@ -16,17 +16,12 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
+from ..ovs.tools import search_path
 from .errors import LabError
 
 CLONE_NEWNET = 0x40000000
 SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 EQUIPMENT_NICENESS = -10
-# An ordinary user's PATH on Debian, which `su` keeps, lacks these.
-SYSTEM_DIRECTORIES = ("/usr/local/sbin", "/usr/sbin", "/sbin")
-
-
-def search_path() -> str:
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), *SYSTEM_DIRECTORIES])
 
 
 def program(name: str) -> list[str]:

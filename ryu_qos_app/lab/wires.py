@@ -12,12 +12,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from subprocess import PIPE, STDOUT, Popen
 
+from ..ovs.ports import TRUNK_MTU
 from .errors import LabError
 from .machine import Emulation
 from .sandbox import Sandbox
 
-# Room for a 1,500-byte packet under a host's VLAN tag and the controller's.
-LINK_MTU = 1508
 # Of the filters on a plug, the one with the lowest number takes the frame.
 _SWALLOW, _THROUGH_WIREFILTER, _DIRECT = 1, 2, 3
 
@@ -131,7 +130,7 @@ class Wire:
 
     def _insert_wirefilter(self) -> None:
         tap_in, tap_out = f"{self.entry}-in", f"{self.entry}-out"
-        taps = [f"link set {tap} mtu {LINK_MTU} up" for tap in (tap_in, tap_out)]
+        taps = [f"link set {tap} mtu {TRUNK_MTU} up" for tap in (tap_in, tap_out)]
         self._sandbox.batch("ip", taps, self._sandbox.inside)
         filters = [
             f"qdisc add dev {tap_out} ingress",

@@ -57,7 +57,7 @@ def test_the_command_runs_itself_under_sudo_and_says_why(ordinary_user, tmp_path
     assert output.endswith(f"{sys.executable} /venv/bin/ryu-qos lab trap\n")
 
 
-def test_missing_software_comes_with_the_command_that_installs_it(monkeypatch):
+def test_missing_software_comes_with_the_command_that_installs_it(monkeypatch, nothing_to_ask):
     monkeypatch.setattr(machine, "installed", lambda name: name not in ("ethtool", "ovs-ofctl"))
     monkeypatch.setitem(sys.modules, "mininet", None)
     remedies = [

@@ -127,7 +127,7 @@ def test_a_zoo_file_goes_straight_into_the_lab_and_carries_a_protected_flow(tmp_
         assert lab.wait(30) == 0
 
 
-def test_doctor_builds_a_network_and_says_how():
+def test_doctor_builds_a_network_and_says_how(nothing_to_ask):
     result = CliRunner().invoke(main, ["doctor", "--json"])
     assert result.exit_code == 0, result.output
     trial = json.loads(result.output)["checks"][-1]

@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ... import __version__
-from ..sandbox import search_path
+from ...ovs.tools import search_path
 
 _DISTRIBUTIONS = ("os-ken", "eventlet", "mininet", "networkx", "numpy", "numba")
 

@@ -1,4 +1,4 @@
-"""A switch port's bandwidth and its three queues, as `tc` commands.
+"""A switch port's bandwidth and its three queues.
 
 In strict order: queue 1 for reserved flows and probes, queue 2 for flows with no reservation, and
 queue 0, the default, for the rest. The classes have the numbers that Open vSwitch gives them:
@@ -7,12 +7,15 @@ queue 0, the default, for the rest. The classes have the numbers that Open vSwit
 
 from __future__ import annotations
 
-from .machine import Emulation
+from . import shaping
+from .shaping import Shaper
+from .tools import OvsError, run
 
 FRAME_BYTES = 1522
 QUEUE_S = 0.010
 # So that flows without a meter cannot shut out ARP.
 BEST_EFFORT_SHARE = 0.01
+_QUEUES = (0x1_0001, 0x1_0002, 0x1_0003)
 
 # Classic BPF, as (operation, jump if true, jump if false, operand). It returns a class, or 0.
 _LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _IF_EQUAL, _IF_ANY_BIT, _RETURN = 32, 40, 48, 21, 69, 6
@@ -34,11 +37,38 @@ _BY_FRAME = [
 ]
 
 
-def queue_commands(interface: str, bandwidth_mbps: float, emulation: Emulation) -> list[str]:
+def rate_mbps(tree: list[Shaper]) -> float | None:
+    """The bandwidth that the three queues share, if `tree` has them."""
+    rates = {one.handle: one.rate_mbps or 0.0 for one in tree}
+    return max(rates[queue] for queue in _QUEUES) if rates.keys() >= set(_QUEUES) else None
+
+
+def install(
+    interface: str, index: int, bandwidth_mbps: float, datapath: str, former: list[Shaper]
+) -> None:
+    """Put the queues in the place of `former`, or leave `former` there if that fails.
+
+    Each queue gets a copy of its netem. One netem above them all would fill with best effort, and
+    most kernels lose count of its packets when the qdisc below it holds some back.
+    """
+    script = "".join(f"{line}\n" for line in queue_commands(interface, bandwidth_mbps, datapath))
+    try:
+        shaping.replace(index, [])
+        run("tc", "-batch", "-", stdin=script)
+        for netem in (one for one in former if one.kind == "netem"):
+            for number, queue in enumerate(_QUEUES, 0x10):
+                shaping.add(index, netem._replace(handle=number << 16, parent=queue))
+    except OvsError as error:
+        shaping.replace(index, former)
+        raise OvsError(f"cannot put queues on {interface}: {error}") from None
+
+
+def queue_commands(interface: str, bandwidth_mbps: float, datapath: str) -> list[str]:
+    """For `tc -batch`. The datapath is `kernel` or `userspace`."""
     bits_per_s = max(8000, round(bandwidth_mbps * 1e6))
     burst = max(2 * FRAME_BYTES, bits_per_s // 8 // 500)
     frames = min(max(round(QUEUE_S * bits_per_s / 8 / FRAME_BYTES), 10), 1000)
-    rules = [*_BFD, *(_BY_FRAME if emulation.datapath == "userspace" else []), _UNDECIDED]
+    rules = [*_BFD, *(_BY_FRAME if datapath == "userspace" else []), _UNDECIDED]
     bytecode = ",".join([str(len(rules)), *(" ".join(map(str, rule)) for rule in rules)])
     add = f"add dev {interface} parent"
     ceiling = f"ceil {bits_per_s}bit cburst {burst} quantum {FRAME_BYTES}"

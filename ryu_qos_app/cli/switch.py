@@ -1,0 +1,142 @@
+"""`ryu-qos switch`: a user's own Open vSwitch."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ..ovs.database import Row
+from ..ovs.ports import BFD_INTERVAL_MS, Equipment
+from ..ovs.setup import USUAL_CONTROLLER, Alteration, Preparation, Undoing, Wishes
+from ..ovs.tools import OvsError
+from ..runtime.settings import BadSetting, Endpoint
+from ..topology.names import suggestion
+from .errors import BadInput, Refused, Unavailable
+from .options import MBPS
+
+_LEAST_MBPS, _MOST_MBPS = 0.01, 1e6
+
+
+def _targets(ctx: click.Context, param: click.Parameter, given: Sequence[str]) -> list[str]:
+    """As Open vSwitch writes them. It would accept any text, and never connect."""
+    targets = []
+    for text in given:
+        scheme, address = (text[:3], text[4:]) if re.match("(tcp|ssl):", text) else ("tcp", text)
+        has_port = re.search(r"(^|:)\d+$", address)
+        try:
+            endpoint = Endpoint.parse("", address if has_port else f"{address}:6653")
+        except BadSetting:
+            raise click.BadParameter(f"{text!r} is not an address, like 127.0.0.1:6653") from None
+        targets.append(f"{scheme}:{endpoint}")
+    return targets
+
+
+@click.group()
+def switch() -> None:
+    """Ready your own Open vSwitch for the controller."""
+
+
+@switch.command()
+@click.argument("names", metavar="BRIDGE...", nargs=-1)
+@click.option(
+    "--controller",
+    "controllers",
+    metavar="[ssl:]ADDRESS[:PORT]",
+    multiple=True,
+    callback=_targets,
+    help=f"Repeat it for standbys.  [default: those it has, or {USUAL_CONTROLLER}]",
+)
+@click.option(
+    "--trunk", "trunks", metavar="PORT", multiple=True, help="A port that leads to another switch."
+)
+@click.option(
+    "--bandwidth",
+    "bandwidth_mbps",
+    type=MBPS,
+    help="Of ports with no rate limit, such as 100M.  [default: the port's speed]",
+)
+@click.option("--bfd", is_flag=True, help="Detect a link that fails with its ports up.")
+@click.option(
+    "--bfd-interval",
+    type=click.IntRange(1, 60_000),
+    metavar="MS",
+    help=f"Implies --bfd.  [default: {BFD_INTERVAL_MS}]",
+)
+@click.option("--force", is_flag=True, help="Even if this machine has an address on the bridge.")
+@click.option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
+@click.option("--undo", is_flag=True, help="Put back what was there; with no BRIDGE, on all.")
+def setup(
+    names: Sequence[str],
+    controllers: Sequence[str],
+    trunks: Sequence[str],
+    bandwidth_mbps: float | None,
+    bfd: bool,
+    bfd_interval: int | None,
+    force: bool,
+    dry_run: bool,
+    undo: bool,
+) -> None:
+    """Set each BRIDGE's protocol, fail mode and controller, and its links' queues, MTU and BFD.
+
+    A link keeps the rate, delay and loss that Mininet gave it. Running it again changes only what
+    is amiss. Needs root.
+    """
+    if not (names or undo):
+        raise click.UsageError("name at least one BRIDGE; `ovs-vsctl list-br` lists them")
+    if bandwidth_mbps is not None and not _LEAST_MBPS <= bandwidth_mbps <= _MOST_MBPS:
+        raise BadInput("--bandwidth must be from 10k to 1000G")
+    if os.geteuid() != 0 and not dry_run:
+        command = shlex.join([sys.executable, "-m", "ryu_qos_app", *sys.argv[1:]])
+        raise Unavailable(f"changing a switch needs root: sudo {command}")
+    interval_ms = bfd_interval or (BFD_INTERVAL_MS if bfd else None)
+    wishes = Wishes(controllers, trunks, bandwidth_mbps, interval_ms)
+    try:
+        equipment = Equipment()
+        bridges = _bridges(equipment, names)
+        if undo:
+            alteration: Alteration = Undoing(equipment, bridges)
+        else:
+            _check_trunks(equipment, bridges, trunks)
+            if not force:
+                _check_not_in_use(equipment, bridges)
+            alteration = Preparation(equipment, bridges, wishes)
+        if not dry_run:
+            alteration.carry_out()
+    except OvsError as error:
+        raise Unavailable(str(error)) from None
+    for change in alteration.changes:
+        click.echo(change)
+    for note in alteration.notes:
+        click.echo(f"Note: {note}.", err=True)
+    if not alteration.changes:
+        click.echo("Nothing to change.")
+    elif dry_run:
+        click.echo("That was a dry run: nothing has changed.")
+
+
+def _bridges(equipment: Equipment, names: Sequence[str]) -> list[Row]:
+    for name in names:
+        if name not in equipment.bridges:
+            raise BadInput(f"there is no bridge {name!r}{suggestion(name, equipment.bridges)}")
+    return [equipment.bridges[name] for name in dict.fromkeys(names or equipment.bridges)]
+
+
+def _check_trunks(equipment: Equipment, bridges: Sequence[Row], trunks: Sequence[str]) -> None:
+    ports = [port.name for bridge in bridges for port in equipment.ports(bridge)]
+    for name in trunks:
+        if name not in ports:
+            raise BadInput(f"--trunk: these bridges have no port {name!r}{suggestion(name, ports)}")
+
+
+def _check_not_in_use(equipment: Equipment, bridges: Sequence[Row]) -> None:
+    for bridge in bridges:
+        if bridge.get("fail_mode") != "secure" and (addresses := equipment.addresses(bridge)):
+            raise Refused(
+                f"this machine has the address {addresses[0]} on {bridge.name}, and could be cut "
+                "off when the controller takes the bridge over; --force goes on regardless"
+            )
