@@ -1,6 +1,7 @@
 """An Open vSwitch such as a user has, but private to a network namespace."""
 
 import json
+import re
 import shlex
 import sys
 from contextlib import closing, contextmanager
@@ -53,10 +54,10 @@ class OwnSwitch:
         return self.sh(shlex.join(["ovs-vsctl", "get", table, record, column])).strip()
 
     def shaping(self, device):
-        qdiscs = json.loads(self.sh(f"tc -json qdisc show dev {device}"))
-        for qdisc in qdiscs:
-            qdisc.pop("refcnt", None)
-        return qdiscs, self.sh(f"tc -details class show dev {device}")
+        """Its qdiscs, in JSON for the sake of more digits, and its classes."""
+        shown = self.sh(f"tc -json qdisc show dev {device}; tc -details class show dev {device}")
+        qdiscs, _, classes = shown.partition("\n")
+        return re.sub(r'"direct_packets_stat":\d+,', "", qdiscs), classes
 
     def state(self):
         """All that could have been changed."""

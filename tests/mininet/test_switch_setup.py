@@ -92,7 +92,7 @@ def test_queues_that_are_lost_come_back_and_shaping_that_replaced_them_stays(ovs
     ovs.sh("tc qdisc replace dev out root handle 7: pfifo limit 7")
     ovs.setup("br-a --undo")
     assert ovs.shaping("one-a") == theirs
-    assert ovs.shaping("out")[0][0]["kind"] == "pfifo"
+    assert '"kind":"pfifo"' in ovs.shaping("out")[0]
 
 
 def test_shaping_that_cannot_be_kept_is_left_with_the_reason(ovs):
