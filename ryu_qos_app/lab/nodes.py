@@ -12,13 +12,12 @@ from mininet.link import Link
 from mininet.net import Mininet
 from mininet.node import Host, Switch
 
+from ..ovs.ports import BFD_INTERVAL_MS
 from .buffers import widen_packet_sockets
 from .errors import wait_for
 from .machine import Emulation
 from .sandbox import Sandbox
 from .traffic import PING_HEADER
-
-BFD_INTERVAL_MS = 10
 
 
 def empty_network() -> Mininet:
@@ -77,7 +76,7 @@ class LabSwitch(_Sandboxed, Switch):  # type: ignore[misc]
     """
 
     def __init__(self, name: str, *, sandbox: Sandbox, emulation: Emulation, **params: Any) -> None:
-        self.directory = sandbox.directory / "switches" / name
+        self.directory = sandbox.shortcut / "switches" / name
         self.directory.mkdir(parents=True)
         self.emulation = emulation
         self.daemon: Popen[bytes] | None = None

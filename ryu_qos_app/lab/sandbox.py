@@ -16,17 +16,12 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
+from ..ovs.tools import search_path
 from .errors import LabError
 
 CLONE_NEWNET = 0x40000000
 SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 EQUIPMENT_NICENESS = -10
-# An ordinary user's PATH on Debian, which `su` keeps, lacks these.
-SYSTEM_DIRECTORIES = ("/usr/local/sbin", "/usr/sbin", "/sbin")
-
-
-def search_path() -> str:
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), *SYSTEM_DIRECTORIES])
 
 
 def program(name: str) -> list[str]:
@@ -42,12 +37,12 @@ class Sandbox:
     """
 
     def __init__(self) -> None:
-        # Not under $TMPDIR: the path of a Unix socket must fit in 108 bytes.
-        self.directory = Path(tempfile.mkdtemp(prefix="ryu-qos-lab-", dir="/tmp"))
+        self.directory = Path(tempfile.mkdtemp(prefix="ryu-qos-lab-"))
         self._children: list[Popen[Any]] = []
         arguments = [str(self.directory), os.readlink("/proc/self/ns/uts")]
         self._keeper = Popen(
             ["unshare", "--uts", "--net", *program("keeper"), *arguments],
+            cwd=self.directory,
             stdin=PIPE,
             stdout=PIPE,
             stderr=PIPE,
@@ -63,6 +58,9 @@ class Sandbox:
             )
         self.inside = self._keeper.pid
         self.outside = os.getpid()
+        # The same directory, by a name that needs no quoting whatever $TMPDIR is, and that leaves
+        # room in the 108 bytes of a Unix socket's path.
+        self.shortcut = Path(f"/proc/{self.inside}/cwd")
 
     def close(self) -> None:
         if self._keeper.returncode is not None:

@@ -12,12 +12,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from subprocess import PIPE, STDOUT, Popen
 
+from ..ovs.ports import TRUNK_MTU
 from .errors import LabError
 from .machine import Emulation
 from .sandbox import Sandbox
 
-# Room for a 1,500-byte packet under a host's VLAN tag and the controller's.
-LINK_MTU = 1508
 # Of the filters on a plug, the one with the lowest number takes the frame.
 _SWALLOW, _THROUGH_WIREFILTER, _DIRECT = 1, 2, 3
 
@@ -104,7 +103,7 @@ class Wire:
         # One for each direction, because it keeps both in a single queue, where the slower would
         # hold up the faster. Its option `-v LEFT:RIGHT` cannot take a URL on the left; left empty,
         # the URL is read from this file.
-        home = self._sandbox.directory / self.entry
+        home = self._sandbox.shortcut / self.entry
         (home / ".vde2").mkdir(parents=True, exist_ok=True)
         (home / ".vde2" / "default.switch").write_text(f"tap://{self.entry}-in\n")
         self._wirefilter = self._sandbox.start_equipment(
@@ -131,7 +130,7 @@ class Wire:
 
     def _insert_wirefilter(self) -> None:
         tap_in, tap_out = f"{self.entry}-in", f"{self.entry}-out"
-        taps = [f"link set {tap} mtu {LINK_MTU} up" for tap in (tap_in, tap_out)]
+        taps = [f"link set {tap} mtu {TRUNK_MTU} up" for tap in (tap_in, tap_out)]
         self._sandbox.batch("ip", taps, self._sandbox.inside)
         filters = [
             f"qdisc add dev {tap_out} ingress",
