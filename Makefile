@@ -16,7 +16,7 @@ WARM_UP := -W ignore -c 'import ryu_qos_app.app, ryu_qos_app.paths as paths; pat
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo env PATH="$$PATH:/usr/sbin" PYTHONDONTWRITEBYTECODE=1)
 
 LAB_PACKAGES := mininet openvswitch-switch iproute2 net-tools ethtool iputils-ping vde-wirefilter
-TEST_PACKAGES := chromium git openssl kmod user-mode-linux
+TEST_PACKAGES := chromium etcd-server git openssl kmod user-mode-linux
 # Imports the installed package before pytest puts the checkout on the path.
 PYTEST_INSTALLED := -I -c 'import sys, pytest, ryu_qos_app; sys.exit(pytest.main())'
 QUICK_TESTS := tests/control tests/routing tests/test_package.py tests/test_manual.py -k 'not (tutorial or test_search)'

@@ -16,8 +16,9 @@ from ryu_qos_app.control.request import FlowRequest, parse
 from ryu_qos_app.openflow.framework import NAME, App, handler, ofp, ofp_event
 from ryu_qos_app.routing.refusal import Refusal
 from ryu_qos_app.runtime import green
-from ryu_qos_app.runtime.launcher import bind, configured
+from ryu_qos_app.runtime.launcher import bind, close_on_sigterm, configured
 from ryu_qos_app.runtime.loop import Loop
+from ryu_qos_app.runtime.seat import Seat
 from ryu_qos_app.runtime.settings import BadSetting, StartupError
 from ryu_qos_app.storage.sqlite import SqliteStore
 from ryu_qos_app.storage.store import StoreError
@@ -50,28 +51,39 @@ class QosApp(App):  # type: ignore[misc]
         try:
             topology = load_topology(settings.topology) if settings.topology else None
             self._listener = bind("the API", settings.api_endpoint)
-            self.loop = Loop(settings, SqliteStore(settings.state), topology)
+            if address := settings.etcd:
+                from ryu_qos_app.runtime.member import Member  # its client library is optional
+
+                self._seat: Seat = Member(settings, address, topology)
+            else:
+                self._seat = Seat(Loop(settings, SqliteStore(settings.state), topology))
         except TopologyError as error:
             raise BadSetting(str(error)) from None
         except StoreError as error:
             raise StartupError(str(error)) from None
 
+    @property
+    def loop(self) -> Loop:
+        return self._seat.loop
+
     def start(self) -> None:
         super().start()
-        self.loop.start()
-        green.serve_http(self._listener, create_application(self.loop))
-        green.spawn(self._tell_observers)
+        self._seat.start()
+        if NAME == "ryu":
+            close_on_sigterm(self.close)
+        green.serve_http(self._listener, create_application(self._seat))
+        green.repeat(self._tell_observers)
         log.info("API and dashboard at http://%s/", self.loop.settings.api_endpoint)
 
     def close(self) -> None:
-        self.loop.close()
+        self._seat.close()
 
     @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_state_change(self, event: Any) -> None:
         if event.state == handler.MAIN_DISPATCHER:
-            self.loop.connected(event.datapath)
+            self._seat.connected(event.datapath)
         else:
-            self.loop.disconnected(event.datapath)
+            self._seat.disconnected(event.datapath)
 
     @_on(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def on_packet_in(self, event: Any) -> None:
@@ -109,3 +121,4 @@ class QosApp(App):  # type: ignore[misc]
             for notice in batch:
                 if notice.topic in _NOTICES:
                     self.send_event_to_observers(_NOTICES[notice.topic](notice))
+        green.sleep(0.05)  # the term has ended, and the next has a loop of its own

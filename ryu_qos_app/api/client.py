@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import json
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from selectors import EVENT_READ, DefaultSelector
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
+
+from .leader import PATIENCE_S, Whereabouts
+
+T = TypeVar("T")
 
 # Well inside the time after which a server closes an idle connection, perhaps under a request.
 _REUSE_S = 2.0
+_WATCH_S = 0.25  # between looks for a new leader, while the old one does not answer
+_NOT_LEADING = ("standby", "no-leader")  # nothing was done
 
 
 class Unreachable(OSError):
@@ -34,23 +40,31 @@ class ApiError(Exception):
 class Client:
     """Paths are relative to `/api/v1`; answers are parsed JSON, or `None` when empty.
 
+    `url` may name several controllers, with commas between. Requests go to the one that leads, and
+    wait out an election. A change that may have been made is never sent again.
+
     Threads may share a client. It uses no web proxy, which would see the token.
     """
 
     def __init__(
         self, url: str = "127.0.0.1:8080", token: str | None = None, timeout_s: float = 90
     ) -> None:
-        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        self.urls = [
+            (one if "://" in one else f"http://{one}").rstrip("/") for one in url.split(",")
+        ]
+        self.url = ",".join(self.urls)
         self._headers = {"Content-Type": "application/json"}
         if token:
             # Headers are sent as Latin-1, and the controller compares with its token in UTF-8.
             self._headers["Authorization"] = f"Bearer {token}".encode().decode("latin-1")
         self._timeout_s = timeout_s
-        self._idle: deque[tuple[HTTPConnection, float]] = deque()
+        self._idle: dict[str, deque[tuple[HTTPConnection, float]]] = defaultdict(deque)
+        self._whereabouts = Whereabouts(self.urls, self.standing)
 
     def __del__(self) -> None:
-        for connection, _ in self._idle:
-            connection.close()
+        for idle in self._idle.values():
+            for connection, _ in idle:
+                connection.close()
 
     def get(self, path: str) -> Any:
         return self._call("GET", path)
@@ -65,47 +79,99 @@ class Client:
         return self._call("DELETE", path)
 
     def stream(self, path: str = "/events") -> Iterator[Any]:
-        """Yield the data of each server-sent event until the controller ends the stream."""
-        with self._reaching(), closing(self._connect()) as connection:
-            for line in self._send(connection, "GET", path):
-                if line.startswith(b"data:"):
-                    yield json.loads(line[5:])
+        """Yield the data of each server-sent event, until the last leader ends the stream."""
+
+        def opened(url: str) -> tuple[HTTPConnection, HTTPResponse]:
+            connection = _connect(url, self._timeout_s)
+            return connection, self._send(connection, url, "GET", path)
+
+        while True:
+            with self._reaching():
+                connection, lines = self._at_leader(opened, repeatable=True)
+                with closing(connection), suppress(*(OSError, HTTPException) * self._several):
+                    for line in lines:
+                        if line.startswith(b"data:"):
+                            yield (event := json.loads(line[5:]))
+                            path = f"/events?after={event['id']}"
+            if not self._several:
+                return
+
+    def standing(self, url: str, timeout_s: float) -> Any:
+        """`GET /cluster` of one controller, whichever leads. Raises `OSError` if it is silent."""
+        try:
+            return self._exchange(url, "GET", "/cluster", None, timeout_s)
+        except (HTTPException, ValueError) as error:
+            raise OSError(str(error)) from error
+
+    @property
+    def _several(self) -> bool:
+        return len(self._whereabouts.urls) > 1
 
     def _call(self, method: str, path: str, body: object = None) -> Any:
         with self._reaching():
-            connection = self._reuse() or self._connect()
+            return self._at_leader(
+                lambda url: self._exchange(url, method, path, body, self._timeout_s),
+                repeatable=method == "GET",
+            )
+
+    def _at_leader(self, request: Callable[[str], T], *, repeatable: bool) -> T:
+        deadline = time.monotonic() + PATIENCE_S
+        while True:
+            url = self._whereabouts.find() if self._several else self.url
             try:
-                answer = json.loads(self._send(connection, method, path, body).read() or "null")
-            except BaseException:
-                connection.close()
-                raise
-        self._idle.append((connection, time.monotonic()))
+                return request(url)
+            except ApiError as error:
+                if error.code not in _NOT_LEADING or time.monotonic() > deadline:
+                    raise
+                self._whereabouts.prefer(error.problem.get("leader") or url)
+            except (OSError, HTTPException) as error:
+                if not self._several or time.monotonic() > deadline:
+                    raise
+                if not (repeatable or isinstance(error, ConnectionRefusedError)):
+                    raise OSError(
+                        "the leader was lost, so that may or may not have been done"
+                    ) from error
+            time.sleep(0.05)
+
+    def _exchange(self, url: str, method: str, path: str, body: object, timeout_s: float) -> Any:
+        connection = self._reuse(url, timeout_s) or _connect(url, timeout_s)
+        answer = json.loads(self._send(connection, url, method, path, body).read() or "null")
+        self._idle[url].append((connection, time.monotonic()))
         return answer
 
     def _send(
-        self, connection: HTTPConnection, method: str, path: str, body: object = None
+        self, connection: HTTPConnection, url: str, method: str, path: str, body: object = None
     ) -> HTTPResponse:
         data = None if body is None else json.dumps(body).encode()
-        connection.request(method, f"{urlsplit(self.url).path}/api/v1{path}", data, self._headers)
-        response = connection.getresponse()
-        if response.status < 300:
-            return response
-        if response.headers.get_content_type() != "application/problem+json":
-            raise ValueError(f"something else answered with status {response.status}")
-        raise ApiError(response.status, json.load(response))
+        try:
+            connection.request(method, f"{urlsplit(url).path}/api/v1{path}", data, self._headers)
+            if self._several and path != "/cluster":
+                self._await_answer(connection, url)
+            response = connection.getresponse()
+            if response.status < 300:
+                return response
+            if response.headers.get_content_type() != "application/problem+json":
+                raise ValueError(f"something else answered with status {response.status}")
+            raise ApiError(response.status, json.load(response))
+        except BaseException:
+            connection.close()
+            raise
 
-    def _connect(self) -> HTTPConnection:
-        parts = urlsplit(self.url)
-        if parts.scheme not in ("http", "https"):
-            raise ValueError("the address must start with http:// or https://")
-        kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
-        return kind(parts.netloc, timeout=self._timeout_s)
+    def _await_answer(self, connection: HTTPConnection, url: str) -> None:
+        """A frozen leader takes requests, and answers none."""
+        deadline = time.monotonic() + self._timeout_s
+        while not _is_readable(connection, _WATCH_S):
+            if time.monotonic() > deadline or self._whereabouts.replaced(url):
+                raise TimeoutError("timed out")
 
-    def _reuse(self) -> HTTPConnection | None:
+    def _reuse(self, url: str, timeout_s: float) -> HTTPConnection | None:
         with suppress(IndexError):
             while True:
-                connection, since = self._idle.pop()
-                if time.monotonic() - since < _REUSE_S and _is_open(connection):
+                connection, since = self._idle[url].pop()
+                # An idle connection has something to read only once the server has closed it.
+                fresh = time.monotonic() - since < _REUSE_S
+                if fresh and connection.sock and not _is_readable(connection, 0):
+                    connection.sock.settimeout(timeout_s)
                     return connection
                 connection.close()
         return None
@@ -118,10 +184,15 @@ class Client:
             raise Unreachable(f"no controller at {self.url}: {error}") from error
 
 
-def _is_open(connection: HTTPConnection) -> bool:
-    """An idle connection has something to read only once the server has closed it."""
-    if connection.sock is None:
-        return False
+def _connect(url: str, timeout_s: float) -> HTTPConnection:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https"):
+        raise ValueError("the address must start with http:// or https://")
+    kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
+    return kind(parts.netloc, timeout=timeout_s)
+
+
+def _is_readable(connection: HTTPConnection, within_s: float) -> bool:
     with DefaultSelector() as selector:
         selector.register(connection.sock, EVENT_READ)
-        return not selector.select(0)
+        return bool(selector.select(within_s))

@@ -16,7 +16,7 @@ from .. import __version__
 from ..control.health import State
 from ..network.history import Event
 from ..runtime import green
-from ..runtime.loop import Loop
+from ..runtime.seat import Seat
 from .views import View
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
@@ -57,7 +57,7 @@ _LINK_GAUGES = [
 class Metrics:
     """Counts the controller's events from now on, and reads its state at each scrape."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, seat: Seat) -> None:
         # Our own registry: another app in the same process may use the library's global one.
         self._registry = registry = CollectorRegistry()
 
@@ -83,8 +83,8 @@ class Metrics:
             self._refusals.labels(reason)
         Info("ryu_qos_build", "The release.", registry=registry).info({"version": __version__})
         ProcessCollector(registry=registry)
-        registry.register(_Gauges(loop))
-        loop.events.listen(self._count)
+        registry.register(_Gauges(seat))
+        seat.listen(self._count)
 
     def respond(self) -> Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
@@ -104,11 +104,20 @@ class Metrics:
 
 
 class _Gauges(Collector):
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, seat: Seat) -> None:
+        self._seat = seat
 
     def collect(self) -> Iterator[Metric]:
-        control = self._loop.control
+        loop = self._seat.loop
+        control, leading = loop.control, loop.standing.role == "leader"
+        for name, text, value in (
+            ("leader", "Whether this controller leads.", leading),
+            ("controllers", "Controllers that share the state.", len(loop.standing.members)),
+            ("store_up", "Whether the state can be written.", not loop.trouble),
+        ):
+            yield GaugeMetricFamily(f"ryu_qos_{name}", text, value=float(value))
+        if not leading:
+            return
         topology = View(control).topology()
         states = Tally(flow.verdict.state for flow in control.book.admitted("flow"))
         flows = GaugeMetricFamily("ryu_qos_flows", "Flows, by state.", labels=["state"])
@@ -119,7 +128,6 @@ class _Gauges(Collector):
             ("switches", "Switches in touch.", len(topology["switches"])),
             ("hosts", "Hosts heard.", len(topology["hosts"])),
             ("plans", "Traffic plans installed.", len(control.book.admitted("plan"))),
-            ("store_up", "Whether the state file can be written.", not control.journal.error),
         ):
             yield GaugeMetricFamily(f"ryu_qos_{name}", text, value=float(value))
         links = [(self._labels(link), link) for link in topology["links"]]
@@ -135,6 +143,6 @@ class _Gauges(Collector):
             green.sleep(0)
 
     def _labels(self, link: Mapping[str, Any]) -> list[str]:
-        name = self._loop.control.network.inventory.switch_name
+        name = self._seat.loop.control.network.inventory.switch_name
         src, dst = (name(int(link[end], 16)) for end in ("src", "dst"))
         return [src, str(link["src_port"]), dst, str(link["dst_port"])]

@@ -54,6 +54,13 @@ def route(
     return register
 
 
+@route("GET", "/cluster", schemas.ClusterJson)
+def get_cluster(loop: Loop) -> schemas.ClusterJson:
+    """This controller's role, and the API addresses of the leader and of all the controllers."""
+    role, leader, members, _ = loop.standing
+    return {"role": role, "leader": leader, "members": members}
+
+
 @route("GET", "/topology", schemas.TopologyJson)
 def get_topology(loop: Loop) -> schemas.TopologyJson:
     """The switches, the hosts, and each direction of each link with its estimates."""

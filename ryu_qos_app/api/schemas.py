@@ -175,6 +175,12 @@ class HealthJson(TypedDict):
     version: str
 
 
+class ClusterJson(TypedDict):
+    role: Literal["leader", "standby"]
+    leader: Optional[str]
+    members: list[str]
+
+
 class FieldErrorJson(TypedDict):
     field: str
     message: str
@@ -190,3 +196,4 @@ class ProblemJson(TypedDict):
     detail: str
     errors: NotRequired[list[FieldErrorJson]]
     would_work: NotRequired[dict[str, Any]]
+    leader: NotRequired[str]

@@ -6,22 +6,25 @@ import json
 import logging
 from functools import cache, partial
 from http import HTTPStatus
+from urllib.parse import quote
 
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from .. import __version__
 from ..routing.refusal import Refusal
-from ..runtime.loop import Loop
+from ..runtime.seat import Seat
+from ..runtime.settings import Standing
 from . import openapi, schemas
 from .guard import Guard
 from .metrics import Metrics
-from .routes import PREFIX, ROUTES, Operation
+from .routes import PREFIX, ROUTES, Operation, get_cluster
 
 log = logging.getLogger("ryu_qos_app")
 
 # Every other code is a refusal of a well-formed request: 409.
 STATUSES = {
+    "standby": 307,
     "malformed": 400,
     "unauthorized": 401,
     "forbidden": 403,
@@ -32,37 +35,41 @@ STATUSES = {
     "too-many-requests": 429,
     "internal": 500,
     "switch-error": 502,
+    "no-leader": 503,
+    "leader-changed": 503,
     "switch-timeout": 504,
     "storage": 507,
 }
+_POLICY = "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
 _PRIVATE = (PREFIX, "/metrics")
 
 
-def create_application(loop: Loop) -> Flask:
+def create_application(seat: Seat) -> Flask:
     application = Flask(__name__, static_folder="dashboard")
     application.url_map.merge_slashes = False
-    guard = Guard(loop.settings.bearer_token)
+    guard = Guard(seat.loop.settings.bearer_token)
     application.before_request(lambda: guard.check(private=request.path.startswith(_PRIVATE)))
-    application.after_request(_add_headers)
+    application.after_request(partial(_add_headers, seat))
     application.register_error_handler(Exception, _problem)
     for route in ROUTES:
-        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, loop, route)
+        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, seat, route)
         application.add_url_rule(rule, route.handler.__name__, view, methods=[route.method])
-    application.add_url_rule("/healthz", "healthz", partial(_health, loop))
-    application.add_url_rule("/metrics", "metrics", Metrics(loop).respond)
+    application.add_url_rule("/healthz", "healthz", partial(_health, seat))
+    application.add_url_rule("/metrics", "metrics", Metrics(seat).respond)
     application.add_url_rule("/", "dashboard", lambda: application.send_static_file("index.html"))
     document = cache(openapi.document)
     application.add_url_rule("/openapi.json", "openapi", lambda: _json(document()))
     return application
 
 
-def _serve(loop: Loop, route: Operation, **arguments: str) -> Response:
-    answer = route.handler(loop, **arguments)
+def _serve(seat: Seat, route: Operation, **arguments: str) -> Response:
+    if seat.loop.standing.role == "standby" and route.handler is not get_cluster:
+        return _send_on(seat.loop.standing)
+    answer = route.handler(seat.loop, **arguments)
     if isinstance(answer, Response):
         return answer
     if answer is None:
@@ -73,8 +80,19 @@ def _serve(loop: Loop, route: Operation, **arguments: str) -> Response:
     return response
 
 
-def _health(loop: Loop) -> Response:
-    error = loop.control.journal.error
+def _send_on(standing: Standing) -> Response:
+    if not standing.leader:
+        why = standing.trouble or "one is being elected"
+        raise Refusal("no-leader", f"this controller is standing by, and knows no leader: {why}")
+    detail = f"this controller is standing by; the leader is {standing.leader}"
+    response = _problem(Refusal("standby", detail, leader=standing.leader))
+    query = quote(request.query_string, safe="%&=+")
+    response.headers["Location"] = standing.leader + quote(request.path) + (query and f"?{query}")
+    return response
+
+
+def _health(seat: Seat) -> Response:
+    error = seat.loop.trouble
     health: schemas.HealthJson = {
         "status": "failing" if error else "ok",
         "reason": error,
@@ -107,6 +125,7 @@ def _problem(error: Exception) -> Response:
         401: ("WWW-Authenticate", "Bearer"),
         405: ("Allow", headers.get("Allow", "")),
         429: ("Retry-After", "1"),
+        503: ("Retry-After", "1"),
     }
     response.headers.extend([extra[status]] if status in extra else [])
     return response
@@ -116,6 +135,12 @@ def _json(body: object, status: int = 200, media_type: str = "application/json")
     return Response(json.dumps(body) + "\n", status, content_type=media_type)
 
 
-def _add_headers(response: Response) -> Response:
+def _add_headers(seat: Seat, response: Response) -> Response:
+    """The dashboard may ask whether the other controllers are alive."""
+    others = [
+        f"{url}/healthz" for url in seat.loop.standing.members if url != seat.loop.settings.url
+    ]
+    reach = f"; connect-src 'self' {' '.join(others)}" if others else ""
+    response.headers["Content-Security-Policy"] = _POLICY + reach
     response.headers.update(_HEADERS)
     return response

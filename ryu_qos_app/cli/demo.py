@@ -13,13 +13,15 @@ from .errors import Refused, Unavailable
 @click.command()
 @click.argument("topology", default="trap")
 @click.option("--keep", is_flag=True, help="Leave the network and the dashboard up until Ctrl-C.")
-def demo(topology: str, keep: bool) -> None:
+@click.option("--standby", is_flag=True, help="Show a standby controller taking over. Needs etcd.")
+def demo(topology: str, keep: bool, standby: bool) -> None:
     """Measure a network, admit a protected flow, and cut its path under traffic.
 
     TOPOLOGY is a file, topohub:KEY, or a name from `ryu-qos topo list`; by default, trap. Needs
     root, and asks sudo for it. Exits with 1 if a step fails.
     """
     from .demo_plan import protectable_hosts
+    from .demo_standby import Handover
     from .demo_story import Story
     from .lab_session import describe_lab, running, say_where
 
@@ -27,13 +29,13 @@ def demo(topology: str, keep: bool) -> None:
     network = lab.topology
     if not protectable_hosts(network, network.graph):
         raise Refused(f"no two hosts of {network.name} have two link-disjoint paths between them")
-    with running(lab):
-        Story(lab).tell()
+    with running(lab, standby=standby):
+        (Handover if standby else Story)(lab).tell()
         if keep:
             with suppress(KeyboardInterrupt):
                 say_where(lab)
                 click.echo("Try `ryu-qos links` or `ryu-qos flow list`. Ctrl-C removes everything.")
-                while lab.controller.running:
+                while any(one.running for one in lab.controllers):
                     time.sleep(0.5)
-                last_words = "\n".join(lab.controller.log.splitlines()[-15:])
+                last_words = "\n".join(lab.controllers[0].log.splitlines()[-15:])
                 raise Unavailable(f"the controller has ended. Its log ends:\n{last_words}")

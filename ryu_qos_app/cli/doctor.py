@@ -15,6 +15,7 @@ import click
 
 from ..api.client import ApiError, Client, Unreachable
 from ..lab import Lab, LabError, machine
+from ..lab.etcd import INSTALL_ETCD
 from ..ovs.ports import Equipment
 from ..ovs.setup import Preparation, Wishes
 from ..ovs.tools import OvsError, run
@@ -28,7 +29,11 @@ from .remote import api_option, connect, failure
 # `note` is something absent that the main job does without.
 COLOURS = {"ok": "green", "note": "yellow", "missing": "red"}
 LIBRARIES = ("os-ken", "eventlet", "numba", "numpy", "networkx", "highspy", "flask", "pydantic")
-EXTRAS = {"matplotlib": "plots and reports", "topohub": "topohub:KEY topologies"}
+EXTRAS = {
+    "matplotlib": "plots and reports",
+    "topohub": "topohub:KEY topologies",
+    "etcd3gw": "standby controllers",
+}
 PORTS = {6653: "--listen", 8080: "--api"}
 _AS_ROOT = f"sudo {shlex.quote(sys.executable)} -m ryu_qos_app"
 
@@ -119,6 +124,7 @@ def _bridges() -> Iterator[Finding]:
 def _switches(client: Client) -> Iterator[Finding]:
     """As a running controller sees them, wherever they are."""
     try:
+        yield from _roles(client)
         switches = client.get("/topology")["switches"]
     except Unreachable:
         yield Finding("controller", "note", f"none answers at {client.url}", "ryu-qos run")
@@ -135,6 +141,25 @@ def _switches(client: Client) -> Iterator[Finding]:
             yield Finding(f"switch {switch['name']}", "note", lack)
 
 
+def _roles(client: Client) -> Iterator[Finding]:
+    for url in client.urls:
+        try:
+            cluster = client.standing(url, 3)
+        except (OSError, ApiError) as error:
+            if client.urls[1:]:
+                yield Finding("role", "note", f"{url} does not say: {error}")
+            continue
+        others = len(cluster["members"]) - 1
+        if cluster["role"] == "leader":
+            company = f"with {others} standing by" if others > 0 else "with no standby"
+            yield Finding("role", "ok", f"{url} is the leader, {company}")
+        elif cluster["leader"]:
+            yield Finding("role", "ok", f"{url} is a standby; {cluster['leader']} leads")
+        else:
+            detail = f"{url} is a standby, and knows no leader"
+            yield Finding("role", "note", detail, f"curl {shlex.quote(url)}/healthz")
+
+
 def _lab() -> Iterator[Finding]:
     lacks = machine.lacks()
     for lack in lacks:
@@ -143,6 +168,10 @@ def _lab() -> Iterator[Finding]:
         return
     yield Finding("Mininet", "ok", import_module("mininet.net").VERSION)
     yield Finding("Open vSwitch", "ok", _output("ovs-vswitchd", "--version").rpartition(" ")[2])
+    if version := _output("etcd", "--version"):
+        yield Finding("etcd", "ok", version.rpartition(" ")[2])
+    else:
+        yield Finding("etcd", "note", "needed only for `demo --standby`", INSTALL_ETCD)
     if os.geteuid() == 0:
         yield _trial()
         return

@@ -17,6 +17,7 @@ import click
 from .. import paths
 from ..api.client import Unreachable
 from ..lab import Lab, LabError
+from ..lab.etcd import QUICK, require_etcd
 from ..lab.machine import require_software
 from ..topology.names import counted
 from .errors import BadInput, Unavailable
@@ -49,17 +50,25 @@ def as_root() -> Iterator[None]:
 
 
 @contextmanager
-def running(lab: Lab) -> Iterator[None]:
+def running(lab: Lab, *, standby: bool = False) -> Iterator[None]:
     """Start the network and the controller, and say how it goes."""
     topology = lab.topology
     parts = {"switch": topology.switches, "link": topology.links, "host": topology.hosts}
     size = ", ".join(counted(len(items), noun) for noun, items in parts.items())
     with as_root():
+        if standby:
+            require_etcd()
         click.echo(f"Starting {topology.name} in Mininet: {size}.")
         with lab:
             click.echo(f"{lab.emulation}{', BFD every 10 ms' if lab.bfd else ''}.")
-            click.echo("Starting the controller.")
-            lab.start_controller(api_port=USUAL_API_PORT)
+            if standby:
+                click.echo("Starting etcd, with leases of 1 s, and two controllers.")
+                state = lab.start_etcd(1, *QUICK).url("demo")
+                for port in (USUAL_API_PORT, 0):
+                    lab.add_controller(state, api_port=port)
+            else:
+                click.echo("Starting the controller.")
+                lab.start_controller(api_port=USUAL_API_PORT)
             yield
 
 
@@ -68,7 +77,9 @@ def say_where(lab: Lab) -> None:
     url = lab.controller.api_url
     click.echo(f"Dashboard: {url}/")
     click.echo(f"Controller's log: {lab.controller.log_file}")
-    if not url.endswith(f":{USUAL_API_PORT}"):
+    if lab.controllers[1:]:
+        click.echo(f"In another shell: export RYU_QOS_API={lab.api.url}")
+    elif not url.endswith(f":{USUAL_API_PORT}"):
         click.echo(f"Port {USUAL_API_PORT} is taken. In another shell: export RYU_QOS_API={url}")
 
 

@@ -15,6 +15,7 @@ COMMANDS = {
     "run": "Run the controller.",
     "doctor": "Say what this machine has and lacks.",
     "switch": "Ready your own Open vSwitch for the controller.",
+    "state": "Back up, restore or move the controller's state.",
     "links": "List the links and their measurements.",
     "hosts": "List the hosts.",
     "events": "Follow what the controller does, and why.",

@@ -68,7 +68,7 @@ def api_option(command: Command) -> Command:
         metavar="ADDRESS",
         expose_value=False,
         callback=_remember_address,
-        help=f"The controller.  [default: ${_API_VARIABLE}, or 127.0.0.1:8080]",
+        help=f"The controller, or several with commas between.  [default: ${_API_VARIABLE}, or 127.0.0.1:8080]",
     )
     return cast(Command, address(token(connected)))
 
@@ -81,7 +81,7 @@ def connect(timeout_s: float = 90) -> Client:
     if not token.isprintable():
         raise BadInput("the token has a character that cannot be sent")
     client = Client(address, token, timeout_s)
-    if not _is_web_address(client.url):
+    if not all(map(_is_web_address, client.urls)):
         where = "--api" if _ADDRESS in given else _API_VARIABLE
         raise BadInput(f"{where}: {address!r} is not an address, such as 127.0.0.1:8080")
     return client

@@ -19,7 +19,14 @@ _FILE = click.Path(exists=True, dir_okay=False)
 @click.option("--listen", help="Where switches connect.  [default: 127.0.0.1:6653 and 6633]")
 @click.option("--api", default=Settings.api, help="Where the API and the dashboard are served.")
 @click.option("--topology", default="", metavar="FILE", help="Names, capacity, cost, risk groups.")
-@click.option("--state", default=Settings.state, metavar="FILE", help="Where flows are kept.")
+@click.option(
+    "--state",
+    default=Settings.state,
+    metavar="PLACE",
+    help="Where flows are kept: a file, or etcd://HOST:PORT[,HOST:PORT…]/NAME for standbys.",
+)
+@click.option("--advertise", default="", metavar="URL", help="The API, as clients reach it.")
+@click.option("--lease", default=Settings.lease, help="Seconds until a silent leader is replaced.")
 @click.option("--token", default="", help=f"Require this bearer token. Better: {TOKEN_VARIABLE}.")
 @click.option("--tls-key", type=_FILE, help="Speak OpenFlow over TLS, with this private key.")
 @click.option("--tls-cert", type=_FILE, help="The certificate for that key.")

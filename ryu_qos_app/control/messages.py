@@ -66,6 +66,18 @@ class Committed(NamedTuple):
     error: str | None
 
 
+class Elected(NamedTuple):
+    """A standby leads from now on. The switches that it has were `Connected` just before."""
+
+    listening_since: float
+
+
+class Hindered(NamedTuple):
+    """Why no order could be committed now; or `None`, once one could again."""
+
+    reason: str | None
+
+
 class Tick(NamedTuple):
     """Time has passed, or probes have changed the map."""
 
@@ -120,6 +132,8 @@ Input = Union[
     Written,
     Computed,
     Committed,
+    Elected,
+    Hindered,
     Tick,
 ]
 Effect = Union[Read, Write, Transmit, Compute, Commit, Reply]

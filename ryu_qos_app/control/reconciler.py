@@ -51,10 +51,7 @@ class Reconciler(Commons):
         # The clock keeps event ids rising where the store could not be told of the last ones.
         events.last_id = int(events.clock() * 1e6) if records else 0
         for key in sorted(records, key=lambda key: (key[0] != "counter", len(key[1]), key)):
-            try:
-                self._restore(key, records[key])
-            except (KeyError, TypeError, ValueError, IndexError) as error:
-                raise DamagedRecord(f"{' '.join(key)} ({type(error).__name__})") from error
+            self.restore(key, records[key])
         self.agenda.start(self._take_over)
         self.agenda.start(self._follow_drift, lasting=True)
 
@@ -153,11 +150,20 @@ class Reconciler(Commons):
 
     def _enrol(self, kind: str, number: int, created: float) -> Service[Any]:
         service = self.book.services[number] = Service[Any](kind, number, created)
-        keeper = Keeper(self, self.flows if kind == "flow" else self.plans, service)
-        service.task = self.agenda.start(keeper.run, lasting=True)
+        self._keep(service)
         return service
 
+    def _keep(self, service: Service[Any]) -> None:
+        keeper = Keeper(self, self.flows if service.kind == "flow" else self.plans, service)
+        service.task = self.agenda.start(keeper.run, lasting=True)
+
     # Starting
+
+    def restore(self, key: m.RecordKey, record: m.Record) -> None:
+        try:
+            self._restore(key, record)
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise DamagedRecord(f"{' '.join(key)} ({type(error).__name__})") from error
 
     def _restore(self, key: m.RecordKey, record: m.Record) -> None:
         if key == COUNTERS:
@@ -177,15 +183,17 @@ class Reconciler(Commons):
         else:
             self._forwarding.restore(key, record)
 
+    def _await_switches(self) -> Work[None]:
+        deadline = self.agenda.now + RETURN_S
+        switches = list(map(self.switches.__getitem__, self.network.switches))
+        while self.agenda.now < deadline and not all(tables.known for tables in switches):
+            yield self.agenda.now + _POLL_S
+
     def _take_over(self) -> Work[None]:
         """Move and delete nothing until the last run's network has had time to report."""
         network, agenda, began = self.network, self.agenda, self.agenda.now
-        switches, cables = (
-            list(map(self.switches.__getitem__, network.switches)),
-            [*network.cables.values()],
-        )
-        while agenda.now < began + RETURN_S and not all(tables.known for tables in switches):
-            yield agenda.now + _POLL_S
+        cables = [*network.cables.values()]
+        yield from self._await_switches()
         while (
             agenda.now < began + RETURN_S + _MEASURE_S
             and cables

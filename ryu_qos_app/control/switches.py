@@ -57,6 +57,11 @@ class Switches:
             self._expect(changed, receipt)
             self.expect(owner, receipt)
 
+    def abandon(self, owner: Hashable) -> None:
+        """Stop wanting the owner's entries, but leave them to the sweep."""
+        for dpid, keys in self.desired.assign(owner, ()).items():
+            self[dpid].spare(keys)
+
     def flush(self) -> None:
         for tables in self.tables.values():
             tables.flush()

@@ -55,6 +55,11 @@ class Tables:
         """Compare these with the desired state, and delete those that nobody wants."""
         self._dirty.update(keys)
 
+    def spare(self, keys: Collection[Key]) -> None:
+        """Compare these with the desired state, but leave those that nobody wants."""
+        self._dirty.difference_update(keys)
+        self.touch(filter(self.desired.__contains__, keys))
+
     def possible(self, key: Key) -> set[Entry | None]:
         """All that the switch may have under `key`, now or before we next change our mind."""
         held = self.held.get(key)

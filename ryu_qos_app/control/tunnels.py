@@ -39,10 +39,20 @@ class Tunnels:
         return tunnel
 
     def close(self, tunnel: Tunnel, receipt: Receipt) -> None:
-        self._users[tunnel] -= 1
-        if not self._users[tunnel]:
-            del self._users[tunnel], self._by_shape[_shape(tunnel)]
+        if self._leave(tunnel):
             self._switches.assign(tunnel, (), receipt)
+
+    def abandon(self, tunnel: Tunnel) -> None:
+        """Like `close`, but its entries stay on the switches."""
+        if self._leave(tunnel):
+            self._switches.abandon(tunnel)
+
+    def _leave(self, tunnel: Tunnel) -> bool:
+        """Returns whether that was its last user."""
+        self._users[tunnel] -= 1
+        if last := not self._users[tunnel]:
+            del self._users[tunnel], self._by_shape[_shape(tunnel)]
+        return last
 
     def _candidates(self, draft: Tunnel) -> Iterator[Tunnel]:
         if draft.number:

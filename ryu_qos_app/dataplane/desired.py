@@ -45,6 +45,19 @@ class Desired:
                     changed[dpid].add(key)
         return changed
 
+    def owners(self, dpid: int, key: Key) -> Iterable[Hashable]:
+        return self._claims.get((dpid, key), ())
+
+    def prefer(self, dpid: int, key: Key, entry: Entry | None) -> bool:
+        """Let an owner that wants `entry` have its way. Returns whether there is one."""
+        claims = self._claims[dpid, key]
+        for owner, wanted in claims.items():
+            if wanted == entry:
+                self._claims[dpid, key] = {owner: wanted, **claims}
+                self._entries[dpid][key] = wanted
+                return True
+        return False
+
     def _claim(self, dpid: int, key: Key, owner: Hashable, entry: Entry | None) -> bool:
         entries, claims = self._entries[dpid], self._claims[dpid, key]
         if entry is None:

@@ -31,12 +31,36 @@ def reserve_port(preferred: int = 0) -> socket.socket:
 
 
 class Channels:
+    """To one controller."""
+
     def __init__(self, sandbox: Sandbox, port: int) -> None:
+        self.port = port
+        self._records: dict[str, str] = {}  # in each switch's table of controllers
         self._relay = sandbox.start_equipment(
             [*program("relay"), str(port)], sandbox.outside, stdin=PIPE, stdout=PIPE, bufsize=0
         )
         self._serials = itertools.count()
         self._turn = threading.Lock()
+
+    def adopt(self, switch: LabSwitch) -> None:
+        """Be the controller that a switch was made with. This must come before any `add`."""
+        self._records[switch.name] = switch.vsctl("get", "controller", switch.name, "_uuid").strip()
+
+    def add(self, switch: LabSwitch) -> None:
+        """Be one more controller of a switch."""
+        self._records[switch.name] = switch.vsctl(
+            *("--no-wait", "--", "--id=@new", "create", "controller", "max_backoff=1000"),
+            f'target="unix:{switch.directory}/unplugged-{self.port}"',
+            *(
+                "connection_mode=out-of-band",
+                "--",
+                "add",
+                "bridge",
+                switch.name,
+                "controller",
+                "@new",
+            ),
+        ).strip()
 
     def set(self, switch: LabSwitch, **order: object) -> bool:
         """Change a channel's `open` or `delay_s`."""
@@ -52,6 +76,7 @@ class Channels:
 
         By itself, Open vSwitch waits up to 8 s between tries. It tries a new address at once.
         """
-        path = switch.directory / f"controller-{next(self._serials)}"
+        path = switch.directory / f"controller-{self.port}-{next(self._serials)}"
         if self.set(switch, socket=str(path), **order):
-            switch.vsctl("--no-wait", "set", "controller", switch.name, f'target="unix:{path}"')
+            record = self._records.get(switch.name, switch.name)
+            switch.vsctl("--no-wait", "set", "controller", record, f'target="unix:{path}"')

@@ -33,21 +33,23 @@ class Controller:
         ryu_manager: str | os.PathLike[str] | None,
         env: Mapping[str, str],
         on_started: Callable[[], None],
+        state: str = "",
+        name: str = "controller",
     ) -> None:
         self.api_url = f"http://127.0.0.1:{api_port}"
         self.api = Client(self.api_url)
         self.state_file = sandbox.directory / "state.db"
-        self.log_file = sandbox.directory / "controller.log"
+        self.log_file = sandbox.directory / f"{name}.log"
         self._sandbox = sandbox
         self._env = dict(env)
         self._on_started = on_started
         self._process: Popen[bytes] | None = None
-        settings = {"api": f"127.0.0.1:{api_port}", "state": str(self.state_file)}
+        settings = {"api": f"127.0.0.1:{api_port}", "state": state or str(self.state_file)}
         if topology_file:
             settings["topology"] = str(topology_file)
         if ryu_manager:
             # Its configuration would give a `$` or a quote in the directory's name a meaning.
-            config = sandbox.shortcut / "ryu.conf"
+            config = sandbox.shortcut / f"{name}.conf"
             lines = "".join(f"{key} = {value}\n" for key, value in settings.items())
             config.write_text("[qos]\n" + lines.replace(str(sandbox.directory), str(config.parent)))
             self.command = [os.fspath(ryu_manager), "ryu_qos_app.app", f"--config-file={config}"]
@@ -68,6 +70,14 @@ class Controller:
     @property
     def pid(self) -> int:
         return self._alive().pid
+
+    @property
+    def role(self) -> str | None:
+        """`leader` or `standby`, by its own account; `None` if it does not answer at once."""
+        try:
+            return str(Client(self.api_url, timeout_s=0.5).get("/cluster")["role"])
+        except Unreachable:
+            return None
 
     @property
     def log(self) -> str:
@@ -141,7 +151,7 @@ class Controller:
     def _answers(self) -> bool:
         self._alive()
         try:
-            self.api.get("/topology")
+            self.api.get("/cluster")
         except Unreachable:
             return False
         except ApiError as error:

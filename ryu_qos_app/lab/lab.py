@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from ..api.client import Client
@@ -14,7 +15,8 @@ from ..topology import save_topology
 from .capture import Capture, destination_port
 from .controller import Controller
 from .delivery import Delivery
-from .errors import LabError
+from .errors import LabError, wait_for
+from .etcd import Etcd
 from .hops import LinkName
 from .network import EmulatedNetwork
 from .traffic import HostSocket, Stream, Transfer, frame_stream, udp_stream
@@ -36,7 +38,7 @@ class Lab(EmulatedNetwork):
     ```
     """
 
-    _controller: Controller | None = None
+    controllers: Sequence[Controller] = ()
 
     # The controller
 
@@ -53,33 +55,79 @@ class Lab(EmulatedNetwork):
         `arguments` are added to its command. `api_port` is used if it is free; otherwise, and by
         default, any free port is. Without `with_topology` the controller gets no topology file.
         """
-        if self._controller and self._controller.running:
+        if any(controller.running for controller in self.controllers):
             raise LabError("the controller is running already")
+        self.controllers = []
+        return self._add_controller(arguments, ryu_manager, api_port, with_topology, env)
+
+    def start_etcd(
+        self, members: int = 1, *arguments: str, route: Callable[[int], int] = int
+    ) -> Etcd:
+        """Start an etcd cluster that ends with the lab. `arguments` are added to its commands."""
+        popen = partial(self._sandbox.start_equipment, namespace=self._sandbox.outside)
+        etcd = Etcd(self.directory, members, arguments, popen=popen, route=route)
+        return self._cleanup.enter_context(etcd)
+
+    def add_controller(
+        self,
+        state: str,
+        *arguments: str,
+        ryu_manager: str | os.PathLike[str] | None = None,
+        api_port: int = 0,
+    ) -> Controller:
+        """Start one of several controllers, on a `state` in etcd. Every switch connects to each."""
+        if len(self.controllers) == len(self._channels):
+            self._add_channels()
+        return self._add_controller(arguments, ryu_manager, api_port, True, None, state)
+
+    def _add_controller(
+        self,
+        arguments: Sequence[str],
+        ryu_manager: str | os.PathLike[str] | None,
+        api_port: int,
+        with_topology: bool,
+        env: Mapping[str, str] | None,
+        state: str = "",
+    ) -> Controller:
         topology_file = self.directory / "topology.yaml" if with_topology else None
         if topology_file:
             save_topology(self.topology, topology_file)
-        self._controller = Controller(
+        index = len(self.controllers)
+        controller = Controller(
             self._sandbox,
-            openflow_port=self.openflow_port,
+            openflow_port=self._channels[index].port,
             api_port=self._reserve_port(api_port),
             topology_file=topology_file,
             arguments=arguments,
             ryu_manager=ryu_manager,
             env=env or {},
-            on_started=self._dial,
+            on_started=partial(self._dial, index),
+            state=state,
+            name=f"controller{index + 1 if index else ''}",
         )
-        self._controller.start()
-        return self._controller
+        self.controllers = [*self.controllers, controller]
+        self._api = Client(",".join(one.api_url for one in self.controllers))
+        controller.start()
+        return controller
 
     @property
     def controller(self) -> Controller:
-        if self._controller is None:
-            raise LabError("this lab has no controller; call start_controller()")
-        return self._controller
+        """The controller; of several, the leader."""
+        if len(self._started()) == 1:
+            return self.controllers[0]
+        return wait_for(
+            lambda: next((one for one in self.controllers if one.role == "leader"), None),
+            "a controller to lead",
+        )
 
     @property
     def api(self) -> Client:
-        return self.controller.api
+        return self.controller.api if len(self._started()) == 1 else self._api
+
+    def _started(self) -> Sequence[Controller]:
+        if not self.controllers:
+            raise LabError("this lab has no controller; call start_controller()")
+        return self.controllers
 
     def wait_until_measured(self, timeout_s: float = 30, samples: int = 1) -> dict[str, Any]:
         """Return `GET /topology` once each working link is up and has a delay, in both ways."""

@@ -96,7 +96,7 @@ class EmulatedNetwork:
         self._cleanup.callback(self._sandbox.close)
         self.emulation = choose_emulation(self._sandbox)
         self.openflow_port = self.openflow_port or self._reserve_port()
-        self._channels = Channels(self._sandbox, self.openflow_port)
+        self._channels = [Channels(self._sandbox, self.openflow_port)]
         self._started_fabric = Fabric(self.topology, self._sandbox, self.emulation)
         self._cleanup.callback(self._release_nodes)
         self._fabric.add_nodes()
@@ -105,8 +105,15 @@ class EmulatedNetwork:
         if self.bfd:
             in_parallel(self._await_bfd, [hop for hop in self.hops if hop.link.loss_pct < 50])
 
-    def _dial(self) -> None:
-        in_parallel(self._channels.dial, self._fabric.switches.values())
+    def _dial(self, controller: int = 0) -> None:
+        in_parallel(self._channels[controller].dial, self._fabric.switches.values())
+
+    def _add_channels(self) -> None:
+        """Give every switch one more controller."""
+        if len(self._channels) == 1:
+            in_parallel(self._channels[0].adopt, self._fabric.switches.values())
+        self._channels.append(Channels(self._sandbox, self._reserve_port()))
+        in_parallel(self._channels[-1].add, self._fabric.switches.values())
 
     def _reserve_port(self, preferred: int = 0) -> int:
         return int(self._cleanup.enter_context(reserve_port(preferred)).getsockname()[1])
@@ -242,15 +249,18 @@ class EmulatedNetwork:
 
     def disconnect(self, switch: str) -> None:
         """Break a switch's connection to the controller. It goes on forwarding."""
-        self._channels.set(self.switch(switch), open=False)
+        for channels in self._channels:
+            channels.set(self.switch(switch), open=False)
 
     def reconnect(self, switch: str) -> None:
         """Have a switch connect again."""
-        self._channels.dial(self.switch(switch), open=True)
+        for channels in self._channels:
+            channels.dial(self.switch(switch), open=True)
 
     def delay_control(self, switch: str, delay_ms: float) -> None:
         """Delay each direction of a switch's connection to the controller."""
-        self._channels.set(self.switch(switch), delay_s=Impairment(delay_ms).delay_ms / 1000)
+        for channels in self._channels:
+            channels.set(self.switch(switch), delay_s=Impairment(delay_ms).delay_ms / 1000)
 
     def ofctl(self, switch: str, command: str, *arguments: str, stdin: str = "") -> str:
         """Run `ovs-ofctl -O OpenFlow13 COMMAND SWITCH ARGUMENTS`, and return its output."""

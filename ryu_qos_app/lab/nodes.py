@@ -104,7 +104,7 @@ class LabSwitch(_Sandboxed, Switch):  # type: ignore[misc]
         return str(self.cmd("ovs-ofctl -O OpenFlow13", arguments[0], self, *arguments[1:]))
 
     def connected(self) -> bool:
-        return self.vsctl("get", "controller", self.name, "is_connected").strip() == "true"
+        return "true" in self.vsctl("--bare", "--columns=is_connected", "list", "controller")
 
     def install(self, trunks: Sequence[str], bfd: bool) -> None:
         """Start the database and describe the bridge in it. `trunks` lead to other switches."""

@@ -72,6 +72,9 @@ class MeasuredLink:
         elif least_ms > self.delays.level_ms:
             self.delays.add(least_ms, now, rough=True)
 
+    def assume(self, quality: Quality, now: float) -> None:
+        self.quality = self._announced = quality
+
     def refresh(self, channel_jitter_ms: float) -> Literal["sharp", "drift"] | None:
         """Bring `quality` up to date, and say how it has moved since we last said so."""
         if not (self.delays.ready and self.probe_loss.samples):

@@ -29,7 +29,7 @@ class Channel:
     def offer(self, message: Outgoing) -> None:
         """Send a message that may be lost."""
         if len(self._backlog) < _BACKLOG:
-            self._write(message.numbered(self._next_xid()))
+            self._write(message.numbered(self.next_xid()))
 
     def send_frame(self, frame: bytes, ports: list[int]) -> None:
         if ports:
@@ -39,7 +39,7 @@ class Channel:
         self, request: Outgoing, then: Callable[[list[bytes]], object], after: bytes = b""
     ) -> None:
         """Call `then` with the parts of the answer. A refusal has none."""
-        self._answers[xid := self._next_xid()] = ([], then)
+        self._answers[xid := self.next_xid()] = ([], then)
         self._write(after + request.numbered(xid))
 
     def apply(
@@ -47,7 +47,7 @@ class Channel:
     ) -> None:
         """Send each step and a barrier. Once all are confirmed, pass on each message's error."""
         fenced = [message for step in steps for message in (*step, encoding.BARRIER)][:-1]
-        numbered = {self._next_xid(): message for message in fenced}
+        numbered = {self.next_xid(): message for message in fenced}
         self._errors.update(dict.fromkeys(numbered))
 
         def confirmed(_: object) -> None:
@@ -71,7 +71,7 @@ class Channel:
             self._errors[xid] = decoding.read_error(data)
         return True
 
-    def _next_xid(self) -> int:
+    def next_xid(self) -> int:
         xid: int = (self.datapath.xid + 1) & ofp.MAX_XID
         self.datapath.xid = xid
         return xid

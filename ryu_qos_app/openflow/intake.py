@@ -7,6 +7,7 @@ for every application, which costs more than all that we do with it, and adds to
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from .framework import Datapath, Message, ofp, parser, register_msg_parser
 
@@ -32,5 +33,5 @@ def intercept(claim: Callable[[Datapath, int, int, bytes], bool]) -> None:
 
 def read_ahead(datapath: Datapath) -> None:
     """The framework asks its socket for a header, then a body, but takes whatever it is given."""
-    receive = datapath.socket.recv
+    receive = partial(type(datapath.socket).recv, datapath.socket)
     datapath.socket.recv = lambda size: receive(max(size, _READ_BYTES))

@@ -48,11 +48,11 @@ def spawn(function: Callable[..., object], *arguments: object) -> None:
     eventlet.spawn_n(guarded)
 
 
-def repeat(step: Callable[[], object]) -> None:
+def repeat(step: Callable[[], object], until: Callable[[], object] = bool) -> None:
     """Run `step`, which must wait somewhere, again and again. An error does not end the loop."""
 
     def loop() -> None:
-        while True:
+        while not until():
             try:
                 step()
             except Exception:

@@ -8,6 +8,7 @@ import signal
 import socket
 import ssl
 import sys
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from importlib import import_module
 from typing import NamedTuple
@@ -84,12 +85,31 @@ def launch(app: str, settings: Settings, listen: Endpoint | None, tls: Tls | Non
     apps = app_manager.AppManager.get_instance()
     apps.load_apps([app])
     apps.instantiate_apps(**apps.create_contexts())
-    # KeyboardInterrupt would be raised in whichever green thread runs, and might be swallowed.
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, frame: signals.append(number))
-    green.poll(lambda: signals, math.inf)
+    _await_signal(signal.SIGINT, signal.SIGTERM)
     apps.close()
+
+
+def close_on_sigterm(close: Callable[[], None]) -> None:
+    """Under `ryu-manager`, which would die at once. It still dies of the signal, after `close`."""
+
+    def wait() -> None:
+        _await_signal(signal.SIGTERM)
+        try:
+            close()
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGTERM)
+
+    if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        green.spawn(wait)
+
+
+def _await_signal(*numbers: int) -> None:
+    # An exception would be raised in whichever green thread runs, and might be swallowed.
+    caught: list[int] = []
+    for number in numbers:
+        signal.signal(number, lambda number, frame: caught.append(number))
+    green.poll(lambda: caught, math.inf)
 
 
 def _former_port_is_free() -> bool:

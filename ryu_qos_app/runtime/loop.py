@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import logging
-import sys
 import time
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from .. import collector
 from ..control import messages as m
 from ..control.reconciler import DamagedRecord, Reconciler
+from ..control.succession import Successor
 from ..network import frames
 from ..network.elements import Port
 from ..network.history import Event, EventLog
@@ -21,12 +20,11 @@ from ..network.map import NetworkMap
 from ..openflow import decoding, encoding, intake, reading
 from ..openflow.channel import Channel
 from ..openflow.framework import Datapath, Message, ofp
-from ..paths import warm_up
 from ..storage.store import Store, StoreError
 from ..topology import Topology
 from . import green
 from .monitor import Monitor
-from .settings import Settings
+from .settings import Settings, Standing
 
 log = logging.getLogger("ryu_qos_app")
 
@@ -35,14 +33,20 @@ _CLOSE_S = 1.0
 
 
 class Loop:
-    def __init__(self, settings: Settings, store: Store, topology: Topology | None = None) -> None:
+    """With `standby`, its reconciler is a `Successor`, and starts with no records."""
+
+    def __init__(
+        self, settings: Settings, store: Store, topology: Topology | None, *, standby: bool = False
+    ) -> None:
         self.settings = settings
+        self.standing = Standing("leader", settings.url, [settings.url])
         self.events = events = EventLog()
         events.listen(self._publish)
         network, limit_s = NetworkMap(Inventory(topology), events), settings.search_time_limit
         self._news, self._work = green.Signal(), green.Signal()
+        kind, records = (Successor, {}) if standby else (Reconciler, store.load())
         try:
-            self.control = Reconciler(network, events, store.load(), time.monotonic(), limit_s)
+            self.control: Reconciler = kind(network, events, records, time.monotonic(), limit_s)
         except DamagedRecord as error:
             detail = f"the state file {settings.state} has a damaged record, {error}"
             raise StoreError(detail) from error
@@ -52,24 +56,38 @@ class Loop:
         self._lanes = {"request": green.Semaphore(8), "repair": green.Semaphore(2)}
         self._inbox: deque[m.Input] = deque()
         self._replies: dict[m.Order, Any] = {}
+        self._stopped: Exception | None = None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the state cannot be written."""
+        return self.standing.trouble or self.control.journal.error
 
     def start(self) -> None:
-        warm_up()
-        # A search thread must soon hand back the interpreter, or it would delay probes.
-        sys.setswitchinterval(0.0005)
-        collector.settle()
-        intake.intercept(self._claim)
-        self._monitor.start()
-        green.repeat(self._catch_up)
+        self._monitor.start(lambda: self._stopped)
+        green.repeat(self._catch_up, lambda: self._stopped)
+
+    def finish(self) -> None:
+        """Answer the open orders and finish writing, if that can be done soon."""
+        green.poll(lambda: self.control.journal.idle and not self._replies, _CLOSE_S)
+
+    def stop(self, outcome: Exception) -> None:
+        """Take no more steps, and send nothing more. Every order now has this outcome."""
+        self._stopped = outcome
+        self._channels.clear()
+        while self._replies:
+            self._replies.popitem()[1].send(outcome)
+        self._news.fire()
 
     def close(self) -> None:
-        """Finish writing, if that can be done soon, and leave the store as one tidy file."""
-        green.poll(lambda: self.control.journal.idle, _CLOSE_S)
+        self.finish()
         if self.control.journal.idle:
             self._store.close()
 
     def order(self, order: m.Order) -> Any:
         """Wait for the outcome of a user's order. Raises `Refusal`."""
+        if self._stopped:
+            raise self._stopped.with_traceback(None)
         reply = self._replies[order] = green.Promise()
         self._post(order)
         if isinstance(outcome := reply.wait(), Exception):
@@ -78,10 +96,13 @@ class Loop:
 
     def follow(self, after: int, heartbeat_s: float | None = None) -> Iterator[list[Event]]:
         """Yield the events after that id as they come; none if `heartbeat_s` passes quietly."""
-        while True:
+        while not self._stopped:
             batch, after = self.events.after(after), self.events.last_id
             yield batch
-            self._news.wait_for(partial(self.events.after, after), heartbeat_s)
+            self._news.wait_for(partial(self._has_news, after), heartbeat_s)
+
+    def _has_news(self, after: int) -> bool:
+        return bool(self._stopped or self.events.after(after))
 
     # From the switches
 
@@ -106,7 +127,7 @@ class Loop:
             port = Port(message.datapath.id, report.number)
             self._post(m.PortChanged(port, None if message.reason == ofp.OFPPR_DELETE else report))
 
-    def _claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
+    def claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
         """Take a message if it is for us alone: a probe, an echo or a reply."""
         channel = self._channel(datapath)
         if channel is None:
@@ -127,8 +148,13 @@ class Loop:
 
     # Steps
 
+    def tell(self, news: m.Elected | m.Hindered) -> None:
+        self._post(news)
+
     def _post(self, event: m.Input) -> None:
         """Take a step. Nothing in one waits, so the reconciler has one owner and needs no lock."""
+        if self._stopped:
+            return
         self._inbox.append(event)
         while self._inbox:
             try:
@@ -201,7 +227,8 @@ class Loop:
                     refused[entry.key] = f"a {entry.key[0]} with {error}"
             self._post(m.Written(write.dpid, refused))
 
-        channel.apply(steps, confirmed)
+        if not self._stopped:
+            channel.apply(steps, confirmed)
 
     def _publish(self, event: Event) -> None:
         level = logging.WARNING if event.kind.endswith(_WARNINGS) else logging.INFO

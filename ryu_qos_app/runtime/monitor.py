@@ -34,8 +34,8 @@ class Monitor:
         self._wake = wake
         self._mark = secrets.token_bytes(8)  # tells our echoes from the framework's
 
-    def start(self) -> None:
-        green.repeat(self._turn)
+    def start(self, until: Callable[[], object]) -> None:
+        green.repeat(self._turn, until)
 
     def echo_reply(self, dpid: int, data: bytes) -> bool:
         """Whether the echo was one of ours."""

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import os
+import re
+import socket
 from dataclasses import dataclass, field
 from ipaddress import ip_address
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from ..storage.address import EtcdAddress
 
 TOKEN_VARIABLE = "RYU_QOS_TOKEN"
+_RANGES = [("probe_rate", 10, 100_000), ("search_time_limit", 0.01, 60), ("lease", 1, 3600)]
 
 
 class StartupError(Exception):
@@ -41,19 +46,32 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class Standing(NamedTuple):
+    """A controller's place among the others. Each is named by the address of its API."""
+
+    role: Literal["leader", "standby"]
+    leader: str | None
+    members: list[str]
+    trouble: str | None = None  # why it cannot use etcd
+
+
 @dataclass(frozen=True)
 class Settings:
     api: str = "127.0.0.1:8080"
     topology: str = ""
-    state: str = "ryu-qos.db"
+    state: str = field(default="ryu-qos.db", repr=False)  # it may hold a password
+    advertise: str = ""
+    lease: float = 1.0  # seconds; etcd raises it to the least that it allows
     token: str = field(default="", repr=False)
     probe_rate: float = 300.0  # probes and echoes a second, over the whole network
     search_time_limit: float = 5.0  # seconds
 
     def __post_init__(self) -> None:
-        for name, low, high in (("probe_rate", 10, 100_000), ("search_time_limit", 0.01, 60)):
+        for name, low, high in _RANGES:
             if not low <= getattr(self, name) <= high:
                 raise BadSetting(f"{name}: must be from {low} to {high}, not {getattr(self, name)}")
+        if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~-]*)?", self.url, re.ASCII):
+            raise BadSetting(f"advertise: {self.advertise!r} is not like http://10.0.0.1:8080")
         if not (self.api_endpoint.loopback or self.bearer_token):
             raise BadSetting(
                 f"api: {self.api} can be reached from other machines, so it needs a token; "
@@ -63,6 +81,21 @@ class Settings:
     @property
     def api_endpoint(self) -> Endpoint:
         return Endpoint.parse("api", self.api)
+
+    @property
+    def url(self) -> str:
+        """Where clients reach this controller's API."""
+        api = self.api_endpoint
+        anywhere = ip_address(api.host).is_unspecified
+        url = self.advertise or (f"{socket.gethostname()}:{api.port}" if anywhere else str(api))
+        return (url if "://" in url else f"http://{url}").rstrip("/")
+
+    @property
+    def etcd(self) -> EtcdAddress | None:
+        try:
+            return EtcdAddress.parse(self.state)
+        except ValueError as error:
+            raise BadSetting(f"state: {error}") from None
 
     @property
     def bearer_token(self) -> str:

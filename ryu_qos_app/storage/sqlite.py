@@ -1,15 +1,25 @@
-"""A store in one SQLite file."""
+"""A store in one SQLite file.
+
+It uses a rollback journal, not a write-ahead log. So every commit is in the file itself, which can
+be copied or replaced however the controller ended.
+"""
 
 from __future__ import annotations
 
 import fcntl
 import json
+import logging
 import os
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 from .store import Key, Record, StoreError
+
+log = logging.getLogger("ryu_qos_app")
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"RQOS", "big")
@@ -20,6 +30,11 @@ PRAGMA user_version = {SCHEMA_VERSION};
 CREATE TABLE records (kind TEXT, name TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, name));
 COMMIT;
 """
+_JOURNAL_MODE_AT, _ROLLBACK = 18, b"\1"  # in the file's header
+
+
+class DamagedFile(StoreError):
+    """It is not a whole state file."""
 
 
 class SqliteStore:
@@ -28,8 +43,8 @@ class SqliteStore:
         try:
             self._lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
         except OSError as error:
-            raise self._error(f"cannot be opened: {error.strerror}") from None
-        self._database = sqlite3.connect(os.path.abspath(path), check_same_thread=False)
+            raise _error(path, f"cannot be opened: {error.strerror}") from None
+        self._database = _connect(path, "mode=rw")
         try:
             self._prepare()
         except StoreError:
@@ -37,11 +52,7 @@ class SqliteStore:
             raise
 
     def load(self) -> dict[Key, Record]:
-        try:
-            rows = self._database.execute("SELECT kind, name, body FROM records").fetchall()
-            return {(kind, name): json.loads(body) for kind, name, body in rows}
-        except (sqlite3.Error, ValueError) as error:
-            raise self._damaged(error) from None
+        return _load(self._path, self._database)
 
     def commit(self, changes: Mapping[Key, Record | None]) -> None:
         written = [(*key, json.dumps(body)) for key, body in changes.items() if body is not None]
@@ -51,7 +62,7 @@ class SqliteStore:
                 database.executemany("REPLACE INTO records VALUES (?, ?, ?)", written)
                 database.executemany("DELETE FROM records WHERE kind = ? AND name = ?", deleted)
         except sqlite3.Error as error:
-            raise self._error(f"cannot be written: {error}") from None
+            raise _error(self._path, f"cannot be written: {error}") from None
 
     def close(self) -> None:
         self._database.close()
@@ -59,37 +70,122 @@ class SqliteStore:
 
     def _prepare(self) -> None:
         """Check that the file is ours, whole and understood, before writing anything to it."""
+        path, database = self._path, self._database
         try:
             # Unlike SQLite's own locks, this one leaves readers and backups free.
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
-            raise self._error("is in use by another controller") from None
-        try:
-            if (verdict := self._ask("PRAGMA quick_check(1)")) != "ok":
-                raise self._damaged(" ".join(verdict.split()))
+            raise _error(path, "is in use by another controller") from None
+        with _explained(path):
+            if _has_foreign_log(path):
+                aside = _rename(f"{os.path.realpath(path)}-wal", "stale")
+                log.warning("The log beside %s is another file's, and is kept as %s", path, aside)
+            _check_whole(path, database)
             # SQLite has by now rolled back a first start that was cut short.
             if os.fstat(self._lock).st_size == 0:
-                self._database.executescript(_SCHEMA)
-            if self._ask("PRAGMA application_id") != _APPLICATION_ID:
-                raise self._error("is damaged, or is some other program's database")
-            if (version := self._ask("PRAGMA user_version")) > SCHEMA_VERSION:
-                raise self._error(
-                    f"has format {version}, from a newer ryu-qos; this one reads {SCHEMA_VERSION}"
-                )
-            self._ask("PRAGMA journal_mode = WAL")
-            self._database.execute("PRAGMA synchronous = FULL")
-        except sqlite3.OperationalError as error:
-            raise self._error(f"cannot be used: {error}") from None
-        except sqlite3.Error as error:
-            raise self._damaged(error) from None
+                database.executescript(_SCHEMA)
+            _check_ours(path, database)
+            # An earlier release's log is merged here, unless some program is reading the file.
+            with suppress(sqlite3.OperationalError):
+                _ask(database, "PRAGMA journal_mode = DELETE")
+            database.execute("PRAGMA synchronous = EXTRA")
 
-    def _ask(self, query: str) -> Any:
-        return self._database.execute(query).fetchone()[0]
 
-    def _damaged(self, cause: object) -> StoreError:
-        return self._error(
-            f"is damaged ({cause}); restore a backup, or move it aside to start anew"
+def snapshot(path: str) -> dict[Key, Record]:
+    """The records of a file that a controller may be writing."""
+    if not os.path.isfile(path):
+        raise _error(path, "does not exist")
+    with _explained(path):
+        how = "immutable=1" if _has_foreign_log(path) else "mode=rw"
+        with closing(_connect(path, how)) as database:
+            _check_whole(path, database)
+            _check_ours(path, database)
+            return _load(path, database)
+
+
+def move_aside(path: str) -> str:
+    """Make room for a new file, and return the old one's new name."""
+    path = os.path.realpath(path)
+    with _explained(path):
+        aside = _rename(path, "damaged")
+        for suffix in ("-wal", "-shm", "-journal"):
+            with suppress(FileNotFoundError):
+                os.rename(path + suffix, aside + suffix)
+    return aside
+
+
+def _has_foreign_log(path: str) -> bool:
+    """Whether the file was put in the place of one that left its write-ahead log behind."""
+    wal = Path(f"{os.path.realpath(path)}-wal")
+    if not (wal.exists() and wal.stat().st_size):
+        return False
+    with open(path, "rb") as file:
+        if file.read(_JOURNAL_MODE_AT + 1)[_JOURNAL_MODE_AT:] == _ROLLBACK:
+            return True
+    # A connection that could write would merge the log as it closed, and spoil the file.
+    return not _is_whole(path, "mode=ro") and _is_whole(path, "immutable=1")
+
+
+def _is_whole(path: str, how: str) -> bool:
+    try:
+        with _explained(path), closing(_connect(path, how)) as database:
+            _check_whole(path, database)
+    except DamagedFile:
+        return False
+    return True
+
+
+def _check_whole(path: str, database: sqlite3.Connection) -> None:
+    if (verdict := _ask(database, "PRAGMA quick_check(1)")) != "ok":
+        raise _damaged(path, " ".join(verdict.split()))
+
+
+def _check_ours(path: str, database: sqlite3.Connection) -> None:
+    if _ask(database, "PRAGMA application_id") != _APPLICATION_ID:
+        raise _error(path, "is damaged, or is some other program's database", DamagedFile)
+    if (version := _ask(database, "PRAGMA user_version")) > SCHEMA_VERSION:
+        raise _error(
+            path, f"has format {version}, from a newer ryu-qos; this one reads {SCHEMA_VERSION}"
         )
 
-    def _error(self, what: str) -> StoreError:
-        return StoreError(f"the state file {self._path} {what}")
+
+def _load(path: str, database: sqlite3.Connection) -> dict[Key, Record]:
+    try:
+        rows = database.execute("SELECT kind, name, body FROM records").fetchall()
+        return {(kind, name): json.loads(body) for kind, name, body in rows}
+    except (sqlite3.Error, ValueError) as error:
+        raise _damaged(path, error) from None
+
+
+def _connect(path: str, how: str) -> sqlite3.Connection:
+    uri = f"{Path(path).absolute().as_uri()}?{how}"
+    return sqlite3.connect(uri, uri=True, check_same_thread=False)
+
+
+def _ask(database: sqlite3.Connection, query: str) -> Any:
+    return database.execute(query).fetchone()[0]
+
+
+def _rename(path: str, word: str) -> str:
+    names = (f"{path}.{word}{number or ''}" for number in count())
+    os.rename(path, aside := next(name for name in names if not os.path.lexists(name)))
+    return aside
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.OperationalError, OSError) as error:
+        raise _error(path, f"cannot be used: {error}") from None
+    except sqlite3.Error as error:
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: str, cause: object) -> StoreError:
+    advice = "restore a backup, or move it aside to start anew"
+    return _error(path, f"is damaged ({cause}); {advice}", DamagedFile)
+
+
+def _error(path: str, what: str, kind: type[StoreError] = StoreError) -> StoreError:
+    return kind(f"the state file {path} {what}")

@@ -10,7 +10,7 @@ Key = tuple[str, str]  # a kind, such as "flow", and a name within it
 
 
 class StoreError(Exception):
-    """The store cannot be read or written. What it held is untouched."""
+    """The store cannot be read or written."""
 
 
 class Store(Protocol):
@@ -19,6 +19,9 @@ class Store(Protocol):
     def load(self) -> dict[Key, Record]: ...
 
     def commit(self, changes: Mapping[Key, Record | None]) -> None:
-        """Apply all the changes durably, or none. `None` deletes a record."""
+        """Apply all the changes durably, or none. `None` deletes a record.
+
+        One that raises may still have been applied whole, but never after a later one.
+        """
 
     def close(self) -> None: ...

@@ -3,6 +3,7 @@
 const TOKEN = "ryu-qos token";
 const ACTION_MS = 90_000;
 const READ_MS = 4000;
+const ALIVE_MS = 1000;
 const SILENCE_MS = 12_000; // the stream has a sign of life every 5 s
 
 /** An answer that says no. `problem` is its RFC 9457 document. */
@@ -32,6 +33,15 @@ export const remove = (path) => call("DELETE", path, undefined, ACTION_MS);
 export async function complaint() {
   const response = await fetch("healthz", { signal: AbortSignal.timeout(READ_MS) });
   return (await response.json()).reason ?? null;
+}
+
+/** Whether a controller answers there. A page may learn no more than that of another origin. */
+export function isAlive(url) {
+  const options = { mode: "no-cors", cache: "no-store", signal: AbortSignal.timeout(ALIVE_MS) };
+  return fetch(`${url}/healthz`, options).then(
+    () => true,
+    () => false,
+  );
 }
 
 export async function algorithms() {

@@ -45,6 +45,12 @@ async function keepReading() {
 }
 
 async function read() {
+  const cluster = await api.get("/cluster");
+  update({ cluster });
+  if (cluster.role === "standby") {
+    update({ connection: "standby", trouble: await api.complaint() });
+    return goToAny([cluster.leader].filter(Boolean));
+  }
   const topology = await api.get("/topology");
   update({ network: state.network.updated(topology) });
   const [trouble] = await Promise.all([api.complaint(), readList(), readChosenFlow()]);
@@ -86,6 +92,16 @@ async function noteFailure(error) {
     refresh();
   } else {
     update({ connection: "lost", trouble: error instanceof api.Refusal ? error.message : null });
+    const { members, leader, role } = state.cluster;
+    await goToAny(members.filter((url) => role === "standby" || url !== leader));
+  }
+}
+
+/** Open this page on the first of these controllers that answers. A standby will send us on. */
+async function goToAny(urls) {
+  const others = urls.filter((url) => new URL(`${url}/`).href !== new URL(".", location).href);
+  for (const url of others) {
+    if (await api.isAlive(url)) return location.replace(`${url}/${location.hash}`);
   }
 }
 

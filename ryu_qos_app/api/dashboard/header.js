@@ -8,18 +8,23 @@ const CONNECTIONS = {
   connecting: ["connecting", "Connecting"],
   live: ["up", "Live"],
   lost: ["lost", "No controller"],
+  standby: ["held", "Standby"],
   locked: ["held", "Needs the token"],
 };
 
-export function drawHeader({ connection, heardAt, trouble, network, flows }) {
+export function drawHeader({ connection, cluster, heardAt, trouble, network, flows }) {
   const lost = connection === "lost";
   document.title = lost ? "No controller · ryu-qos" : "ryu-qos";
-  document.body.classList.toggle("stale", lost || connection === "locked");
-  render(byId("connection"), badge(...CONNECTIONS[connection]));
+  document.body.classList.toggle("stale", lost || ["locked", "standby"].includes(connection));
+  const [look, words] = CONNECTIONS[connection];
+  const standbys = connection === "live" ? cluster.members.length - 1 : 0;
+  const role = standbys > 0 ? ` · leader, ${count(standbys)} standing by` : "";
+  render(byId("connection"), badge(look, words + role));
   render(byId("summary"), heardAt && summary(network, flows.states));
   const why = trouble && sentence(trouble);
   const since = heardAt && `What you see is from ${clock(heardAt)}.`;
   const lines = lost ? ["Lost the controller.", why, since, "Trying again…"] : [why];
+  if (connection === "standby") lines.push("This controller is standing by. Looking for the leader…");
   render(byId("alert"), lines.filter(Boolean).join(" ") || null);
 }
 

@@ -6,6 +6,7 @@ export const state = {
   connection: "connecting", // or "live", "lost", or "locked" until the token is given
   heardAt: null, // when the controller last answered, in ms
   trouble: null, // why it cannot be reached, or what it says is wrong with it
+  cluster: { role: "leader", leader: null, members: [] },
   network: new Network(),
   metric: "delay",
   list: "flows",

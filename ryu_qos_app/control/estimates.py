@@ -1,0 +1,83 @@
+"""What a leader has measured, as a record, so that its successor need not wait to measure."""
+
+from __future__ import annotations
+
+from ..network.elements import Hop
+from ..network.links import Quality
+from ..network.loss import Loss
+from ..network.map import NetworkMap
+from .agenda import Work
+from .commons import Commons
+from .messages import Record
+from .records import read_hop
+
+ESTIMATES = ("estimates", "links")
+_LOOK_S = 0.25
+# etcd keeps every version until it is compacted, so only news is written, and little else.
+_DRIFT_S, _REFRESH_S = 2.0, 60.0
+_STALE_S = 300.0
+
+_Known = dict[Hop, "Quality | None"]  # for each direction that is up, or `None` if it is down
+
+
+def share(commons: Commons) -> Work[None]:
+    agenda, told, told_at = commons.agenda, None, commons.agenda.now
+    while True:
+        yield from agenda.sleep(_LOOK_S)
+        known, age_s = _known(commons.network), agenda.now - told_at
+        if (
+            told is None
+            or age_s > _REFRESH_S
+            or _shape(known) != _shape(told)
+            or (age_s > _DRIFT_S and any(_moved(one, told[hop]) for hop, one in known.items()))
+        ):
+            told, told_at = known, agenda.now
+            links = [
+                [hop, one and [one.delay_ms, one.jitter_ms, one.loss]] for hop, one in known.items()
+            ]
+            commons.journal.note(ESTIMATES, {"time": commons.events.clock(), "links": links}.copy)
+
+
+def assume(commons: Commons, record: Record) -> None:
+    """Take the last leader's word for each cable, until our own probes say more."""
+    network, now = commons.network, commons.agenda.now
+    if commons.events.clock() - record["time"] > _STALE_S:
+        return
+    known = {
+        read_hop(hop): one and Quality(one[0], one[1], Loss(*one[2]))
+        for hop, one in record["links"]
+    }
+    for hop, cable in network.cables.items():
+        if hop not in known:
+            continue
+        cable.confirmed = True
+        if not known[hop]:
+            network.fail(hop.src, "the last leader found it down", now)
+            continue
+        for link in cable.links.values():
+            link.assume(known[link.hop], now)
+        if cable.unknown and all(network.in_touch(end.dpid) for end in hop):
+            network.revive(cable, now)
+
+
+def _known(network: NetworkMap) -> _Known:
+    return {
+        link.hop: link.quality if cable.up else None
+        for cable, link in network.links()
+        if cable.state == "down" or (cable.up and cable.measured)
+    }
+
+
+def _shape(known: _Known) -> dict[Hop, bool]:
+    return {hop: one is None for hop, one in known.items()}
+
+
+def _moved(new: Quality | None, old: Quality | None) -> bool:
+    if not (new and old):
+        return False
+    pairs = (
+        (new.delay_ms, old.delay_ms),
+        (new.jitter_ms, old.jitter_ms),
+        (new.loss.low_pct, old.loss.low_pct),
+    )
+    return any(abs(now - then) > 0.3 + 0.05 * then for now, then in pairs)

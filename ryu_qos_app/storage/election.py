@@ -1,0 +1,152 @@
+"""Who leads, of the controllers that share a name in etcd.
+
+    /ryu-qos/NAME/leader        the leader's address; whoever creates it leads
+    /ryu-qos/NAME/members/ID    each controller's address
+    /ryu-qos/NAME/offset        added to the revision that created `leader`, to give a generation
+
+The first two go when their owner's lease does.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from math import ceil, inf
+from typing import NamedTuple
+
+from .address import EtcdAddress
+from .etcd import COMMIT_S, EtcdLog
+from .gateway import Gateway, created_at, get, put
+from .store import Key, Record, StoreError
+
+_TRY_S = 0.5
+
+
+class Roll(NamedTuple):
+    leader: str | None
+    members: list[str]
+    term: int  # the revision at which the caller was elected; 0 unless it leads
+    generation: int  # rises from each leader to the next
+
+
+class Election:
+    """One candidate. Its calls wait for etcd, and raise `StoreError`."""
+
+    def __init__(self, address: EtcdAddress, name: str, lease_s: float) -> None:
+        self._gateway = Gateway(address)
+        self.log = EtcdLog(self._gateway)
+        self._prefix = f"/ryu-qos/{address.name}/"
+        self._name = name.encode()
+        self._asked_s = ceil(lease_s)
+        self.lease_s = float(self._asked_s)  # etcd raises it to the least that it allows
+        self._lease = 0
+        self._renewed = -inf
+        self._generation = 0  # the next one will be higher than this
+        self._closed = False
+
+    @property
+    def leased(self) -> bool:
+        """Whether the lease still runs, by our own clock. No safety rests on this."""
+        return time.monotonic() < self._renewed + self.lease_s
+
+    def join(self) -> None:
+        """Keep a lease until `close`, in a thread of its own so that no long step can cost it."""
+        threading.Thread(target=self._keep_lease, name="lease", daemon=True).start()
+
+    def roll(self) -> Roll:
+        """Who leads. The log is brought up to the same moment."""
+        members = get(self._prefix + "members/", self._prefix + "members/~")
+        steps = [get(self._prefix + "leader"), get(self._prefix + "offset"), members]
+        revision, (leaders, offsets, present) = self.log.catch_up(steps)
+        names = sorted({one.value.decode() for one in present})
+        offset = int(offsets[0].value) if offsets else 0
+        self._generation = revision + offset
+        if not leaders:
+            return Roll(None, names, 0, 0)
+        _, name, term, _, lease = leaders[0]
+        return Roll(name.decode(), names, term if lease == self._lease else 0, term + offset)
+
+    def campaign(self, above: int = 0) -> None:
+        """Lead if nobody does, with a generation over `above`. The next `roll` has the outcome."""
+        if lease := self._lease:
+            steps = [put(self._prefix + "leader", self._name, lease)]
+            if above > self._generation:
+                # The switches remember a generation from another etcd, or from before a restore.
+                steps.append(put(self._prefix + "offset", str(above).encode()))
+            self._gateway.transact([created_at(self._prefix + "leader", 0)], steps, _TRY_S)
+
+    def commit(self, changes: Mapping[Key, Record | None], term: int) -> None:
+        self.log.append(changes, created_at(self._prefix + "leader", term or -1))
+
+    def resign(self) -> None:
+        """Give up the lease, and the lead with it. If etcd cannot be told, the lease runs out."""
+        lease, self._lease, self._renewed = self._lease, 0, -inf
+        if lease:
+            with suppress(StoreError):
+                self._gateway.call("lease/revoke", {"ID": lease}, _TRY_S)
+
+    def close(self) -> None:
+        self._closed = True
+        self.resign()
+        self._gateway.close()
+
+    def renew(self) -> None:
+        """Extend the lease, or take a new one if it has run out."""
+        began, lease = time.monotonic(), self._lease
+        if lease and self._extends(lease):
+            self._renewed = began
+            return
+        granted = self._gateway.call("lease/grant", {"TTL": self._asked_s}, _TRY_S)
+        lease = int(granted["ID"])
+        listing = put(f"{self._prefix}members/{lease:x}", self._name, lease)
+        self._gateway.transact([], [listing], _TRY_S)
+        self._lease, self._renewed, self.lease_s = lease, began, float(granted["TTL"])
+
+    def _extends(self, lease: int) -> bool:
+        answer = self._gateway.call("lease/keepalive", {"ID": lease}, self.lease_s / 3)
+        return int(answer.get("TTL", 0)) > 0
+
+    def _keep_lease(self) -> None:
+        while not self._closed:
+            try:
+                self.renew()
+            except StoreError:
+                time.sleep(0.05)
+            else:
+                time.sleep(min(self.lease_s / 5, 1.0))
+
+
+class EtcdStore:
+    """The store of one leader. Once another is elected, or the lease runs out, commits fail."""
+
+    def __init__(self, election: Election, term: int = 0) -> None:
+        self.term = term
+        self._election = election
+
+    @classmethod
+    def seize(cls, address: EtcdAddress, name: str) -> EtcdStore:
+        """Be the one writer, unless a controller is."""
+        election = Election(address, name, 2 * COMMIT_S)
+        try:
+            election.renew()
+            election.campaign()
+            if not (roll := election.roll()).term:
+                raise StoreError(f"{address} is in use by another controller, at {roll.leader}")
+        except StoreError:
+            election.close()
+            raise
+        election.join()
+        return cls(election, roll.term)
+
+    def load(self) -> dict[Key, Record]:
+        self._election.log.catch_up()
+        records = self._election.log.changes(everything=True)
+        return {key: record for key, record in records.items() if record is not None}
+
+    def commit(self, changes: Mapping[Key, Record | None]) -> None:
+        self._election.commit(changes, self.term)
+
+    def close(self) -> None:
+        self._election.close()

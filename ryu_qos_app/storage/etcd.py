@@ -1,0 +1,180 @@
+"""Records in etcd, as a log of commits that standbys follow.
+
+A transaction takes 128 operations and 1.5 MiB, and a commit can be far larger. So a commit is one
+compressed entry, written in parts, which exists once `head` names it:
+
+    /ryu-qos/NAME/head              the numbers of the first and last entries
+    /ryu-qos/NAME/log/ENTRY/PART    the first entry has every record; later ones, what changed
+
+Every write tests and rewrites `head`. So one that timed out cannot take effect after a later one.
+"""
+
+from __future__ import annotations
+
+import json
+import secrets
+import threading
+import time
+import zlib
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import NamedTuple, Optional
+
+from .gateway import Gateway, Json, Stored, delete, get, modified_at, put
+from .store import Key, Record, StoreError
+
+FORMAT = 1
+COMMIT_S = 3.0  # for each part; etcd takes up to 2 s to replace a leader of its own
+_TRY_S = 1.0
+_PART_BYTES = 1 << 19
+_FEWEST_ENTRIES = 200  # before the log is folded into one
+
+_Bodies = Mapping[Key, Optional[str]]  # records as JSON
+
+
+class _Head(NamedTuple):
+    format: int = FORMAT
+    first: int = 0
+    last: int = 0
+    writer: str = ""
+
+
+class EtcdLog:
+    """Keeps a copy of the records. Any thread may call it."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._prefix = f"/ryu-qos/{gateway.address.name}/"
+        self.identity = secrets.token_hex(8)
+        self._lock = threading.RLock()
+        self._head = _Head()
+        self._revision = 0  # of `head`
+        self._bodies: dict[Key, str] = {}
+        self._unread: set[Key] = set()
+
+    @property
+    def exists(self) -> bool:
+        return self._head.last > 0
+
+    @property
+    def writer(self) -> str:
+        """The `identity` of the log that made the latest commit."""
+        return self._head.writer
+
+    def catch_up(self, beside: Iterable[Json] = ()) -> tuple[int, list[list[Stored]]]:
+        """Bring the copy up to date. Returns etcd's revision, and what `beside` read at it."""
+        with self._lock:
+            steps = [get(self._key("head")), get(self._part(self._head.last + 1), self._end)]
+            latest, (heads, parts, *rest) = self._read([*steps, *beside])
+            head = self._parse(heads[0].value) if heads else _Head()
+            revision = heads[0].modified if heads else 0
+            if revision < self._revision or head.last < self._head.last:
+                # etcd has been emptied, or restored from a snapshot.
+                self._unread.update(self._bodies)
+                self._head, self._revision, self._bodies = _Head(), 0, {}
+                return self.catch_up(beside)
+            entries = self._entries(parts, max(head.first, self._head.last + 1), head.last)
+            for number, changes in entries.items():
+                if number == head.first:
+                    changes = {**dict.fromkeys(self._bodies), **changes}
+                self._unread.update(k for k, body in changes.items() if self._bodies.get(k) != body)
+                self._apply(changes)
+            self._head, self._revision = head, revision
+            return latest, rest
+
+    def changes(self, *, everything: bool = False) -> dict[Key, Record | None]:
+        """What has been read since the last call. `None` is a record that was deleted."""
+        with self._lock:
+            keys, self._unread = self._bodies if everything else self._unread, set()
+            return {key: json.loads(self._bodies.get(key, "null")) for key in keys}
+
+    def append(self, changes: Mapping[Key, Record | None], guard: Json) -> None:
+        """Commit, if `guard` holds. After an error, the commit may or may not have been made."""
+        bodies = {key: None if one is None else json.dumps(one) for key, one in changes.items()}
+        with self._lock:
+            deadline = time.monotonic() + COMMIT_S
+            # If a try that got no answer has moved `head`, the same changes are made once more.
+            while not self._write(bodies, guard):
+                if not self._gateway.transact([guard], [], _TRY_S):
+                    raise StoreError(f"this controller no longer leads {self._gateway.address}")
+                self.catch_up()
+                if time.monotonic() > deadline + COMMIT_S:
+                    raise StoreError(f"{self._gateway.address} is too slow to confirm a change")
+
+    def _write(self, changes: _Bodies, guard: Json) -> bool:
+        head, number = self._head, self._head.last + 1
+        fold = not head.last or number - head.first > max(len(self._bodies) / 4, _FEWEST_ENTRIES)
+        data = _pack({**self._bodies, **changes} if fold else changes)
+        for index, start in enumerate(range(0, len(data), _PART_BYTES)):
+            steps = [put(self._part(number, index), data[start : start + _PART_BYTES])]
+            if start + _PART_BYTES >= len(data):
+                head = _Head(FORMAT, number if fold else head.first, number, self.identity)
+                steps.append(delete(self._part(number, index + 1), self._end))
+                steps += [delete(self._part(0), self._part(number))] if fold else []
+            steps.append(put(self._key("head"), json.dumps(head._asdict()).encode()))
+            tests = [guard, modified_at(self._key("head"), self._revision)]
+            if not (done := self._gateway.transact(tests, steps, _TRY_S, COMMIT_S)):
+                return False
+            self._revision = done[0]
+        self._head = head
+        self._apply(changes)
+        return True
+
+    def _apply(self, changes: _Bodies) -> None:
+        for key, body in changes.items():
+            if body is None:
+                self._bodies.pop(key, None)
+            else:
+                self._bodies[key] = body
+
+    def _read(self, steps: list[Json]) -> tuple[int, list[list[Stored]]]:
+        found = self._gateway.transact([], steps, _TRY_S if self._revision else COMMIT_S)
+        assert found, "it has no test to fail"
+        return found
+
+    def _parse(self, value: bytes) -> _Head:
+        try:
+            fields = json.loads(value)
+            if fields["format"] <= FORMAT:
+                return _Head(**fields)
+        except (ValueError, TypeError, KeyError) as error:
+            raise self._damaged(error) from None
+        raise StoreError(
+            f"the state in {self._gateway.address} has format {fields['format']}, "
+            f"from a newer ryu-qos; this one reads {FORMAT}"
+        )
+
+    def _entries(self, parts: list[Stored], first: int, last: int) -> dict[int, _Bodies]:
+        try:
+            grouped = groupby(parts, lambda part: int(part.key.split("/")[-2]))
+            data = {number: b"".join(one.value for one in some) for number, some in grouped}
+            return {number: _unpack(data[number]) for number in range(first, last + 1)}
+        except (ValueError, KeyError, zlib.error) as error:
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> StoreError:
+        return StoreError(
+            f"the state in {self._gateway.address} is damaged ({type(error).__name__}); "
+            f"delete the keys under {self._prefix}, and restore a backup"
+        )
+
+    def _key(self, name: str) -> str:
+        return self._prefix + name
+
+    def _part(self, entry: int, index: int = 0) -> str:
+        return self._key(f"log/{entry:016}/{index:04}")
+
+    @property
+    def _end(self) -> str:
+        return self._key("log/~")
+
+
+def _pack(changes: _Bodies) -> bytes:
+    """A line for each record: its key, a tab, and its body. JSON has no tab and no new line."""
+    lines = (f"{json.dumps(key)}\t{body or ''}" for key, body in changes.items())
+    return zlib.compress("\n".join(lines).encode(), 1)
+
+
+def _unpack(data: bytes) -> _Bodies:
+    rows = (line.split("\t") for line in zlib.decompress(data).decode().splitlines())
+    return {tuple(json.loads(key)): body or None for key, body in rows}
