@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+from ryu_qos_app.lab.etcd import QUICK, Etcd
 from tests.runtime.process import reserve_port
 from tests.runtime.testbed import Testbed
 
@@ -20,6 +21,13 @@ def shared_testbed(tmp_path_factory):
 def bed(shared_testbed):
     with shared_testbed.scene():
         yield shared_testbed
+
+
+@pytest.fixture(scope="module")
+def etcd(tmp_path_factory):
+    """A real one, on loopback."""
+    with Etcd(tmp_path_factory.mktemp("etcd"), 1, QUICK) as started:
+        yield started
 
 
 @pytest.fixture

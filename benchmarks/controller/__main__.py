@@ -5,7 +5,7 @@ import timeit
 
 from tests.mininet.awake import cores_awake
 
-from . import dashboard, measurement, protection, scale
+from . import dashboard, measurement, protection, scale, standby
 
 ALL = {
     "estimates": measurement.estimates,
@@ -19,6 +19,10 @@ ALL = {
     "repair": scale.repair,
     "wide": scale.wide,
     "soak": scale.soak,
+    "takeover": standby.takeover,
+    "takeover-cut": standby.cut,
+    "takeover-many": standby.many,
+    "havoc": standby.havoc,
     "cut": dashboard.cut,
     "crowd": dashboard.crowd,
 }

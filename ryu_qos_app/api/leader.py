@@ -24,7 +24,7 @@ class Whereabouts:
             self.urls = [url, *(one for one in self.urls if one != url)]
 
     def find(self) -> str:
-        """The one that says that it leads. Raises `OSError` if none has by the end of an election."""
+        """The one that says that it leads. Raises `OSError` if none does within an election."""
         began, ask_s, why = time.monotonic(), _ASK_S, ""
         while time.monotonic() < began + PATIENCE_S:
             refused = 0

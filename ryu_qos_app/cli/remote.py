@@ -68,7 +68,7 @@ def api_option(command: Command) -> Command:
         metavar="ADDRESS",
         expose_value=False,
         callback=_remember_address,
-        help=f"The controller, or several with commas between.  [default: ${_API_VARIABLE}, or 127.0.0.1:8080]",
+        help=f"The controller, or A,B,….  [default: ${_API_VARIABLE}, or 127.0.0.1:8080]",
     )
     return cast(Command, address(token(connected)))
 

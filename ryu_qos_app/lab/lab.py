@@ -80,6 +80,12 @@ class Lab(EmulatedNetwork):
             self._add_channels()
         return self._add_controller(arguments, ryu_manager, api_port, True, None, state)
 
+    def isolate(self, controller: Controller, isolated: bool = True) -> None:
+        """Break, or mend, the connections of every switch to one of several controllers."""
+        channels = self._channels[self.controllers.index(controller)]
+        for switch in self._fabric.switches.values():
+            channels.dial(switch, open=not isolated)
+
     def _add_controller(
         self,
         arguments: Sequence[str],

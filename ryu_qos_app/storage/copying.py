@@ -33,15 +33,15 @@ def replace(place: EtcdAddress | str, records: Mapping[Key, Record]) -> str | No
     A file that cannot be read is moved aside first, and its new name is returned.
     """
     try:
-        _replace(_open(place), records)
+        _replace(open_store(place), records)
     except sqlite.DamagedFile:
         aside = sqlite.move_aside(str(place))
-        _replace(_open(place), records)
+        _replace(open_store(place), records)
         return aside
     return None
 
 
-def _open(place: EtcdAddress | str) -> Store:
+def open_store(place: EtcdAddress | str) -> Store:
     if isinstance(place, str):
         return sqlite.SqliteStore(place)
     from .election import EtcdStore

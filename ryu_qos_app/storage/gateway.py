@@ -6,6 +6,7 @@ import json
 import re
 import ssl
 import time
+import warnings
 from base64 import b64decode, b64encode
 from typing import Any, NamedTuple
 
@@ -13,8 +14,10 @@ from .address import EtcdAddress
 from .store import StoreError
 
 try:
-    from etcd3gw.client import Etcd3Client
-    from etcd3gw.exceptions import Etcd3Exception
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"(?s).*Eventlet is deprecated")
+        from etcd3gw.client import Etcd3Client
+        from etcd3gw.exceptions import Etcd3Exception
     from requests import RequestException, Session
     from requests.adapters import HTTPAdapter
 except ImportError:

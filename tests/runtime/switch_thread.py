@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import product
 
 from ryu_qos_app.network.elements import Hop, Port
 from tests.dataplane import packets, wire
@@ -23,7 +24,10 @@ _RETRY_S = 0.05
 
 @dataclass
 class _Connection:
+    dpid: int
+    port: int  # the controller's
     socket: socket.socket
+    role: int = wire.EQUAL
     inbox: bytes = b""
     outbox: bytes = wire.message(wire.HELLO, 0)
     unconfirmed: list[bytes] = field(default_factory=list)
@@ -35,7 +39,7 @@ class SwitchThread:
     Hold `lock` to look at the fabric or to change it.
     """
 
-    def __init__(self, fabric: Fabric, controller_port: int) -> None:
+    def __init__(self, fabric: Fabric, *controller_ports: int) -> None:
         self.fabric = fabric
         self.lock = threading.RLock()
         self.stalled: set[int] = set()  # connected, but reading nothing
@@ -44,8 +48,9 @@ class SwitchThread:
         self.after_modification: Callable[[int], object] = lambda dpid: None
         self.on_delivery: Callable[[Station, bytes], object] = lambda host, frame: None
         self.failure: BaseException | None = None
-        self._port = controller_port
-        self._connections: dict[int, _Connection] = {}
+        self.generations: dict[int, int] = {}  # of the switches that have been sent a role
+        self._ports = controller_ports
+        self._connections: dict[tuple[int, int], _Connection] = {}
         self._delayed: list[tuple[float, int, bytes]] = []
         self._rng = random.Random(0)
         self._running = True
@@ -55,13 +60,17 @@ class SwitchThread:
     def stop(self) -> None:
         self._running = False
         self._thread.join()
-        for dpid in list(self._connections):
-            self.hang_up(dpid)
+        for connection in list(self._connections.values()):
+            self._close(connection)
 
     def hang_up(self, dpid: int) -> None:
         with self.lock:
-            if connection := self._connections.pop(dpid, None):
-                connection.socket.close()
+            for connection in self._of(dpid):
+                self._close(connection)
+
+    def roles(self, controller_port: int) -> set[int]:
+        with self.lock:
+            return {one.role for one in self._connections.values() if one.port == controller_port}
 
     def set_live(self, ports, live: bool) -> None:
         with self.lock:
@@ -71,8 +80,9 @@ class SwitchThread:
 
     def tell(self, dpid: int, message: bytes) -> None:
         with self.lock:
-            if connection := self._connections.get(dpid):
-                connection.outbox += message
+            for connection in self._of(dpid):
+                if connection.role != wire.SLAVE or message[1] == wire.PORT_STATUS:
+                    connection.outbox += message
 
     def send(self, host: Station, frame: bytes) -> Journey:
         with self.lock:
@@ -91,6 +101,13 @@ class SwitchThread:
         finally:
             with self.lock:
                 self.after_modification = before
+
+    def _of(self, dpid: int) -> list[_Connection]:
+        return [one for one in self._connections.values() if one.dpid == dpid]
+
+    def _close(self, connection: _Connection) -> None:
+        self._connections.pop((connection.dpid, connection.port), None)
+        connection.socket.close()
 
     def _finish(self, journey: Journey) -> Journey:
         due = time.monotonic() + sum(self.delays_s.get(hop, 0) for hop in journey.hops)
@@ -120,7 +137,7 @@ class SwitchThread:
                         retry_at = time.monotonic() + _RETRY_S
                         self._connect()
                     self._turn()
-                    awake = [c for d, c in self._connections.items() if d not in self.stalled]
+                    awake = [c for c in self._connections.values() if c.dpid not in self.stalled]
                     poll = select.poll()
                     for connection in awake:
                         poll.register(connection.socket, select.POLLIN)
@@ -129,26 +146,27 @@ class SwitchThread:
             self.failure = failure
 
     def _connect(self) -> None:
-        for dpid in self.fabric.switches.keys() - self._connections.keys() - self.offline:
+        wanted = product(self.fabric.switches.keys() - self.offline, self._ports)
+        for dpid, port in set(wanted) - self._connections.keys():
             try:
-                opened = socket.create_connection(("127.0.0.1", self._port))
+                opened = socket.create_connection(("127.0.0.1", port))
             except OSError:
-                return
+                continue
             opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             opened.setblocking(False)
-            self._connections[dpid] = _Connection(opened)
+            self._connections[dpid, port] = _Connection(dpid, port, opened)
 
     def _turn(self) -> None:
         self._report()
         for step in (self._read, self._write):
-            for dpid, connection in list(self._connections.items()):
+            for (dpid, _), connection in list(self._connections.items()):
                 try:
                     if dpid not in self.stalled:
                         step(dpid, connection)
                 except BlockingIOError:
                     pass
                 except OSError:
-                    self.hang_up(dpid)
+                    self._close(connection)
 
     def _write(self, _: int, connection: _Connection) -> None:
         if connection.outbox:
@@ -164,21 +182,41 @@ class SwitchThread:
             if len(connection.inbox) < length:
                 return
             message, connection.inbox = connection.inbox[:length], connection.inbox[length:]
+            if kind == wire.ROLE_REQUEST:
+                connection.outbox += self._take_role(connection, message)
+                continue
+            if kind in (*_MODIFICATIONS, wire.PACKET_OUT) and connection.role == wire.SLAVE:
+                connection.outbox += _error("IS_SLAVE", message)
+                continue
             if kind in _MODIFICATIONS:
                 connection.unconfirmed.append(message)
                 continue
             if kind == wire.BARRIER_REQUEST:
                 self._rng.shuffle(connection.unconfirmed)
                 while connection.unconfirmed:
-                    self._handle(dpid, connection.unconfirmed.pop())
+                    self._handle(connection, connection.unconfirmed.pop())
                     self.after_modification(dpid)
-                    if self._connections.get(dpid) is not connection:
+                    if self._connections.get((dpid, connection.port)) is not connection:
                         return
-            self._handle(dpid, message)
+            self._handle(connection, message)
 
-    def _handle(self, dpid: int, message: bytes) -> None:
+    def _take_role(self, connection: _Connection, message: bytes) -> bytes:
+        (xid, role, generation), dpid = struct.unpack_from("!II4xQ", message, 4), connection.dpid
+        if role in (wire.MASTER, wire.SLAVE):
+            if generation < self.generations.get(dpid, 0):
+                return _error("STALE", message)
+            self.generations[dpid] = generation
+        for other in self._of(dpid):
+            if role == other.role == wire.MASTER:
+                other.role = wire.SLAVE
+        connection.role = role or connection.role
+        body = struct.pack("!I4xQ", connection.role, self.generations.get(dpid, 2**64 - 1))
+        return wire.message(wire.ROLE_REPLY, xid, body)
+
+    def _handle(self, connection: _Connection, message: bytes) -> None:
+        dpid = connection.dpid
         replies, frames = self.fabric.switches[dpid].handle(message)
-        self.tell(dpid, b"".join(replies))
+        connection.outbox += b"".join(replies)
         if frames:
             self._finish(self.fabric.carry(dpid, frames))
 
@@ -187,3 +225,8 @@ class SwitchThread:
         with self.lock:
             host.port = port
             self.send(host, packets.arp(host.mac, host.ip, host.ip) + self._rng.randbytes(18))
+
+
+def _error(name: str, message: bytes) -> bytes:
+    (xid,) = struct.unpack_from("!I", message, 4)
+    return wire.message(wire.ERROR, xid, struct.pack("!HH", *wire.ERRORS[name]) + message[:64])

@@ -40,20 +40,34 @@ def via(path: dict | None) -> int | None:
 class Testbed:
     __test__ = False
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, *arguments: str, standbys: int = 0) -> None:
         self.fabric = Fabric(DPIDS, _CABLES, [S1, S5, S6, S1])
         self.h1, self.h2, self.h3, self.h4 = self.fabric.hosts
         self.spare_port = self.fabric.new_port(S5)
         topology = directory / "topology.json"
         topology.write_text(json.dumps(self._topology()))
-        self.controller = ControllerProcess(directory, "--topology", str(topology))
-        self.switches = SwitchThread(self.fabric, self.controller.openflow_port)
-        self.request, self.call = self.controller.request, self.controller.call
+        arguments = ("--topology", str(topology), *arguments)
+        self.controllers = [ControllerProcess(directory, *arguments) for _ in range(1 + standbys)]
+        self.switches = SwitchThread(self.fabric, *(one.openflow_port for one in self.controllers))
+        self.turn_to(self.controllers[0])
         self._event_id = 0
+
+    def turn_to(self, controller: ControllerProcess) -> None:
+        self.controller, self.request, self.call = controller, controller.request, controller.call
+
+    def find_leader(self, *among: ControllerProcess) -> ControllerProcess:
+        def leader():
+            roles = ((one, one.call("GET", "cluster")["role"]) for one in among or self.controllers)
+            return next((one for one, role in roles if role == "leader"), None)
+
+        self.turn_to(wait_for(leader, "a leader"))
+        return self.controller
 
     def __enter__(self) -> Testbed:
         try:
-            self.controller.wait_until_serving()
+            for controller in self.controllers:
+                controller.wait_until_serving()
+            self.find_leader()
             self.wait_until_whole()
             # Once this flow is confirmed and gone, so is all that discovery had to write.
             self.call("DELETE", f"flows/{self.add(src='h1', dst='h4')['id']}")
@@ -66,7 +80,8 @@ class Testbed:
 
     def __exit__(self, *_) -> None:
         self.switches.stop()
-        self.controller.__exit__()
+        for controller in self.controllers:
+            controller.__exit__()
 
     @contextmanager
     def scene(self):

@@ -10,8 +10,10 @@ from functools import partial
 from itertools import count
 
 from ryu_qos_app.control import messages as m
+from ryu_qos_app.control.estimates import ESTIMATES
 from ryu_qos_app.control.reconciler import Reconciler
 from ryu_qos_app.control.request import DrainRequest, FlowRequest, PlanRequest, parse
+from ryu_qos_app.control.succession import Successor
 from ryu_qos_app.dataplane import pipeline
 from ryu_qos_app.dataplane.desired import Reading
 from ryu_qos_app.network.elements import Hop, Port
@@ -49,15 +51,35 @@ class Stage:
         self._serial = count()
         self.restart()
 
-    def restart(self) -> None:
-        """As after `kill -9`: whatever was on its way is lost."""
+    def restart(self, standby: Successor | None = None) -> None:
+        """As after `kill -9`: whatever was on its way is lost. A `standby` takes over at once."""
         self._plans: list = []
         self._links: dict[int, deque] = {}  # what each connected switch has yet to do
-        self.events = EventLog(lambda: self.now)
-        self.network = NetworkMap(Inventory(), self.events)
-        records = {key: json.loads(body) for key, body in self.store.items()}
-        self.control = Reconciler(self.network, self.events, records, self.now, 1.0)
         self._later(SENSE_S, self._sense)
+        records = {key: json.loads(body) for key, body in self.store.items() if key != ESTIMATES}
+        self.control = standby or self._new(Reconciler, records)
+        self.events, self.network, self._standby = self.control.events, self.control.network, None
+        if standby:
+            for dpid in self.fabric.switches:
+                if dpid not in self.offline | self.stalled:
+                    self._connect(dpid)
+            self._step(m.Elected(listening_since=0.0))
+
+    def stand_by(self) -> Successor:
+        """A standby, which follows every commit until the next `restart`."""
+        if not self._standby:
+            self._standby = self._new(Successor, {})
+            self._inform_standby(self.store)
+        return self._standby
+
+    def _new(self, kind, records):
+        events = EventLog(lambda: self.now)
+        return kind(NetworkMap(Inventory(), events), events, records, self.now, 1.0)
+
+    def _inform_standby(self, keys) -> None:
+        if self._standby:
+            changes = {key: json.loads(self.store.get(key, "null")) for key in keys}
+            deque(self._standby.follow(changes), maxlen=0)
 
     # What a test does
 
@@ -152,6 +174,7 @@ class Stage:
                 self.store.pop(key, None)
             else:
                 self.store[key] = json.dumps(record)
+        self._inform_standby(commit.changes)
         error = "the disk is full" if self.disk_full else None
         self._later(0.001, partial(self._step, m.Committed(error)))
 
@@ -204,17 +227,20 @@ class Stage:
     def _report(self, port: Port):
         return report(port, self.world.is_live(port), self.capacity_mbps[port])
 
+    def _connect(self, dpid: int) -> None:
+        self._links[dpid], ports = deque(), self.fabric.switches[dpid].live
+        self._step(m.Connected(dpid, [self._report(Port(dpid, number)) for number in ports]))
+
     def _sense(self) -> None:
         self._later(SENSE_S, self._sense)
         network = self.network
-        for dpid, switch in self.fabric.switches.items():
+        for dpid in self.fabric.switches:
             if dpid in self.offline | self.stalled:
                 continue
             if dpid in self._links:
                 network.answered(dpid, self.now, self.now)
             elif self.rng.random() < 0.7:
-                self._links[dpid] = deque()
-                self._step(m.Connected(dpid, [self._report(Port(dpid, n)) for n in switch.live]))
+                self._connect(dpid)
         network.waited(SENSE_S, 0, self.now)
         for hop in self.fabric.cables:
             self._probe(hop)

@@ -1,14 +1,16 @@
 """Whatever is wrong with the state file, the error says so and the file is left as it was."""
 
+import json
 import os
 import random
 import resource
+import shutil
 import sqlite3
 from contextlib import closing
 
 import pytest
 
-from ryu_qos_app.storage.sqlite import SCHEMA_VERSION, SqliteStore
+from ryu_qos_app.storage.sqlite import SCHEMA_VERSION, SqliteStore, snapshot
 from ryu_qos_app.storage.store import StoreError
 
 RECORDS = {("flow", str(number)): {"name": "é\"'; --" * 40, "id": number} for number in range(60)}
@@ -32,12 +34,41 @@ def path(tmp_path):
     return path
 
 
-def test_records_are_written_replaced_and_deleted(path):
+def test_the_file_alone_has_every_commit_though_it_was_never_closed(path):
     with closing(SqliteStore(str(path))) as store:
-        store.commit({("flow", "0"): None, ("flow", "1"): {}, ("plan", "never"): None})
-    expected = {**RECORDS, ("flow", "1"): {}}
-    del expected["flow", "0"]
-    assert load(path) == expected
+        store.commit({("plan", "1"): {}})
+        backup = shutil.copy(path, path.with_name("backup"))
+    assert load(backup) == {**RECORDS, ("plan", "1"): {}}
+
+
+def leave_a_log(path, records):
+    """As a release that kept a write-ahead log did, when it was killed."""
+    running = path.with_name("running")
+    load(running)
+    with closing(sqlite3.connect(running)) as database:
+        database.execute("PRAGMA journal_mode = WAL")
+        with database:
+            rows = [(*key, json.dumps(body)) for key, body in records.items()]
+            database.executemany("INSERT INTO records VALUES (?, ?, ?)", rows)
+        for suffix in ("", "-wal", "-shm"):
+            shutil.copy(f"{running}{suffix}", f"{path}{suffix}")
+
+
+def test_the_log_of_an_earlier_release_is_merged(path):
+    leave_a_log(path, {("plan", "1"): {}})
+    assert snapshot(str(shutil.copy(path, path.with_name("alone")))) == {}
+    assert load(path) == {("plan", "1"): {}}
+    assert not list(path.parent.glob("state*-wal"))
+
+
+@pytest.mark.parametrize("mode", ["DELETE", "WAL"])
+def test_a_backup_put_beside_a_leftover_log_is_read_without_it(path, mode):
+    execute(path, f"PRAGMA journal_mode = {mode}")
+    backup = path.read_bytes()
+    leave_a_log(path, {("plan", "1"): {}})
+    path.write_bytes(backup)
+    assert snapshot(str(path)) == load(path) == RECORDS
+    assert list(path.parent.glob("*-wal.stale"))
 
 
 def scribble(path):

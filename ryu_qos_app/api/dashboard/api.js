@@ -40,9 +40,17 @@ export function isAlive(url) {
   const options = { mode: "no-cors", cache: "no-store", signal: AbortSignal.timeout(ALIVE_MS) };
   return fetch(`${url}/healthz`, options).then(
     () => true,
-    () => false,
+    () => unaskable.has(new URL(url).origin),
   );
 }
+
+// One that joined after this page was served is not in its policy, so is taken on trust.
+const unaskable = new Set();
+document.addEventListener("securitypolicyviolation", ({ effectiveDirective, blockedURI }) => {
+  if (effectiveDirective === "connect-src" && blockedURI.endsWith("/healthz")) {
+    unaskable.add(new URL(blockedURI).origin);
+  }
+});
 
 export async function algorithms() {
   const { components } = await (await fetch("openapi.json")).json();

@@ -93,7 +93,8 @@ async function noteFailure(error) {
   } else {
     update({ connection: "lost", trouble: error instanceof api.Refusal ? error.message : null });
     const { members, leader, role } = state.cluster;
-    await goToAny(members.filter((url) => role === "standby" || url !== leader));
+    const others = members.filter((url) => role === "standby" || url !== leader);
+    if (!(error instanceof api.Refusal)) await goToAny(others);
   }
 }
 

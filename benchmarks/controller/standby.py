@@ -1,0 +1,151 @@
+"""How soon a standby takes over, and what that costs."""
+
+import itertools
+import os
+import signal
+import time
+from contextlib import contextmanager
+from statistics import median
+
+from benchmarks.targets import report
+from ryu_qos_app.lab import Controller, Lab, wait_for
+from ryu_qos_app.lab.etcd import QUICK
+from tests.mininet import steps, takeovers
+
+from .havoc import Havoc
+from .partition import Partitions
+from .scale import add_nth
+
+PORTS = itertools.count(40_000)
+
+
+def terminate(controller):
+    os.kill(controller.pid, signal.SIGTERM)
+
+
+@contextmanager
+def pair(topology, *etcd_arguments):
+    with Lab(topology) as lab:
+        takeovers.start_controllers(lab, *etcd_arguments)
+        yield lab
+
+
+def until_admitted(lab, harm, port):
+    """The seconds from harming the leader until the standby has admitted a flow."""
+    leader = lab.controller
+    [standby] = [one for one in lab.controllers if one is not leader]
+    began = time.monotonic()
+    harm(leader)
+    wait_for(lambda: standby.role == "leader", "the takeover", 20, 0.02)
+    steps.add_flow(lab, port=port)
+    return time.monotonic() - began
+
+
+def _span(seconds):
+    return f"{min(seconds):.2f} to {max(seconds):.2f} s in {len(seconds)} takeovers"
+
+
+def takeover():
+    """each way of losing the leader 3 times, at 1,000 packets/s both protected and best effort"""
+    lost = sent = 0
+    rewritten, woken, stops = [], [], []
+    for name, arguments, target_s in (("etcd's defaults", (), 4), ("a 1 s lease", QUICK, 2.5)):
+        with pair("trap", *arguments) as lab:
+            steps.add_flow(lab, port=5004, bandwidth_mbps=3)
+            steps.add_flow(lab, port=5005)
+            streams = [steps.flowing(lab, port=port, rate_pps=1000) for port in (5004, 6000)]
+            times = {Controller.kill: [], Controller.freeze: [], terminate: stops}
+            for harm in [*times] * 3:
+                leader, port = lab.controller, next(PORTS)
+                with takeovers.changes(lab, sparing=[port]) as changed:
+                    times[harm].append(until_admitted(lab, harm, port))
+                    time.sleep(2)
+                with takeovers.changes(lab) as on_waking:
+                    takeovers.bring_back(leader)
+                    time.sleep(1)
+                rewritten += changed
+                woken += on_waking
+            for delivery in (stream.stop() for stream in streams):
+                lost, sent = lost + delivery.lost, sent + delivery.sent
+        for harm in (Controller.kill, Controller.freeze):
+            target = f"{harm.__name__}, with {name}: a flow is admitted within {target_s} s"
+            report(target, _span(times[harm]), max(times[harm]) <= target_s)
+    report("a clean stop: within 1 s", _span(stops), max(stops) <= 1)
+    report("no packet lost", f"{lost} of {sent}", not lost)
+    report("no entry rewritten", f"{len(rewritten)} {rewritten[:3] or ''}", not rewritten)
+    report("a leader that returns changes nothing", f"{len(woken)} {woken[:3] or ''}", not woken)
+
+
+def cut():
+    """the leader is killed, and a link of the active path is cut before it is replaced"""
+    times, outages_ms = [], []
+    with pair("trap", *QUICK) as lab:
+        for index in [0, 1, 2] * 2:
+            flow, leader = steps.add_flow(lab, port=5004), lab.controller
+            stream = steps.flowing(lab, rate_pps=1000)
+            leader.kill()
+            lab.cut(link := flow["active"]["links"][index])
+            steps.await_flow(lab, flow, "protected", avoiding=[link])
+            [elected] = steps.events(lab, "cluster.leader")
+            times.append(time.time() - elected["time"])
+            time.sleep(1.5)
+            outages_ms.append(stream.stop().longest_outage_ms)
+            lab.restore(link)
+            steps.remove_all(lab)
+            steps.await_links(lab)
+            takeovers.bring_back(leader)
+            time.sleep(1)
+    figure = f"{_span(times)}; the longest gap in traffic was {max(outages_ms):.0f} ms"
+    report("protected again within 1 s of the election", figure, max(times) <= 1)
+
+
+def many():
+    """Abilene with 10 flows and with 10,000; the leader is killed 3 times at each size"""
+    medians, added = [], 0
+    with pair("abilene", *QUICK) as lab:
+        for size in (10, 10_000):
+            steps.in_parallel(lambda n: add_nth(lab, n), range(added, added := size))
+            times, settled, rewritten = [], [], []
+            stream = steps.flowing(lab, port=10_000)
+            for _ in range(3):
+                leader, port = lab.controller, next(PORTS)
+                with takeovers.changes(lab, sparing=[port]) as changed:
+                    began = time.monotonic()
+                    times.append(until_admitted(lab, Controller.kill, port))
+                    wait_for(lambda: _all_protected(lab), "every flow to be protected", 60, 0.2)
+                    settled.append(time.monotonic() - began)
+                    time.sleep(2)
+                rewritten += changed
+                takeovers.bring_back(leader)
+                wait_for(lambda one=leader: one.api.standing(one.api_url, 9)["leader"], "it", 60)
+            print(
+                f"  {size} flows: {_span(times)}; all protected after {max(settled):.2f} s; "
+                f"{len(rewritten)} entries rewritten, {stream.stop().lost} packets lost",
+                *rewritten[:3],
+            )
+            medians.append(median(times))
+    more_s = medians[1] - medians[0]
+    report("at most 2 s longer with 10,000 flows", f"{more_s:.2f} s, in the median", more_s <= 2)
+
+
+def _all_protected(lab):
+    found = lab.api.get("/flows?limit=0")
+    return found["states"]["protected"] == found["total"]
+
+
+def havoc():
+    """100 seeded kills, freezes and partitions of 3 controllers and 3 etcd members, in 5 rounds"""
+    with Lab("trap") as lab, Partitions() as partitions:
+        run = Havoc(lab, partitions, seed=1)
+        for _ in range(5):
+            run.run(faults=20)
+        crashes = sum(one.log.count("Traceback") for one in lab.controllers)
+        terms = sum(one.log.count("cluster.leader") for one in lab.controllers)
+        for one in lab.controllers if crashes else ():
+            print(one.log[one.log.find("Traceback") :][:3000])
+    print(f"  faults: {dict(run.faults)}\n  answers: {dict(run.answers)}\n  elections: {terms}")
+    report("no acknowledged flow lost", run.lost or "none", not run.lost)
+    wrong = run.doubled + run.revived
+    report("none doubled, and none back after its removal", wrong or "none", not wrong)
+    report("no stray or missing entry", run.differences or "none", not run.differences)
+    report("no unexpected error", crashes or "none", not crashes)

@@ -1,0 +1,148 @@
+"""Two real controllers and a real etcd, on fake switches."""
+
+import json
+import signal
+from contextlib import closing, contextmanager
+
+import pytest
+from click.testing import CliRunner
+
+from ryu_qos_app.api.client import Client
+from ryu_qos_app.cli.main import main
+from ryu_qos_app.storage.address import EtcdAddress
+from ryu_qos_app.storage.election import Election
+from tests.dataplane import wire
+
+from .process import wait_for
+from .testbed import S1, S2, S3, S4, Testbed, udp
+
+
+@pytest.fixture(scope="module")
+def pair(etcd, tmp_path_factory):
+    # A long lease, so that a busy machine causes no takeover of its own.
+    arguments = ("--state", etcd.url("pair"), "--lease", "3")
+    with Testbed(tmp_path_factory.mktemp("pair"), *arguments, standbys=1) as testbed:
+        yield testbed
+
+
+@pytest.fixture
+def bed(pair):
+    await_roles(pair)
+    with pair.scene():
+        yield pair
+    assert not [line for one in pair.controllers for line in one.log if "Traceback" in line]
+
+
+def url(controller):
+    return f"http://127.0.0.1:{controller.api_port}"
+
+
+def other(bed):
+    return next(one for one in bed.controllers if one is not bed.controller)
+
+
+def await_roles(bed):
+    def agreed():
+        leader, standby = bed.find_leader(), other(bed)
+        roles = [bed.switches.roles(one.openflow_port) for one in (leader, standby)]
+        told = standby.call("GET", "cluster")
+        return (roles, told["leader"], len(told["members"])) == (
+            [{wire.MASTER}, {wire.SLAVE}],
+            url(leader),
+            2,
+        )
+
+    wait_for(agreed, "the switches and the standby to know the leader")
+
+
+@contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
+def test_a_standby_shows_its_role_and_sends_clients_on(bed, nothing_to_ask):
+    leader, standby = bed.controller, other(bed)
+    answer = standby.request("GET", "flows/a%20b%3F?x=%26")
+    assert answer.refusal == (307, "standby")
+    assert answer.headers["Location"] == f"{url(leader)}/api/v1/flows/a%20b%3F?x=%26"
+    assert standby.request("GET", "/healthz").status == 200
+    assert b"ryu_qos_leader 0.0" in standby.call("GET", "/metrics")
+    assert b"ryu_qos_leader 1.0" in leader.call("GET", "/metrics")
+    added = CliRunner().invoke(main, ["flow", "add", "h1", "h2", "--json", "--api", url(standby)])
+    assert json.loads(added.stdout)["id"] == bed.flows()[0]["id"]
+
+
+def test_a_frozen_leader_is_replaced_and_on_waking_changes_nothing(bed):
+    old, new, flow = bed.controller, other(bed), bed.add(udp(5004, bandwidth_mbps=2))
+    client, writes = Client(f"{url(old)},{url(new)}"), []
+    with frozen(old.process):
+        with bed.switches.hooked(writes.append):
+            assert client.get(f"/flows/{flow['id']}")["request"] == flow["request"]
+            bed.find_leader(new)
+            bed.wait_for_flow(flow, "protected", S2, S3)
+        assert not writes
+        bed.call("DELETE", f"flows/{flow['id']}")
+        bed.wait_for_baseline()
+        # The old leader will wake to news that calls for a repair of the flow that it still has.
+        with bed.cut((S1, S2)):
+            pass
+        bed.wait_until_whole()
+        bed.wait_for_baseline()
+        with frozen(new.process), bed.switches.hooked(writes.append):
+            old.process.send_signal(signal.SIGCONT)
+            wait_for(lambda: old.call("GET", "cluster")["role"] == "standby", "it to stand by")
+    assert not writes
+    await_roles(bed)
+    assert bed.flows() == []
+
+
+def test_a_clean_stop_hands_over_and_an_event_stream_follows(bed, etcd):
+    old, new = bed.controller, other(bed)
+    flow = bed.add()
+    stream = Client(f"{url(old)},{url(new)}").stream("/events?after=0")
+    ids = [next(stream)["id"]]
+    old.process.terminate()
+    assert old.exit()[0] == 0
+    # Its lease had seconds to run.
+    with closing(Election(EtcdAddress.parse(etcd.url("pair")), "", 1)) as observer:
+        assert observer.roll().members == [url(new)]
+    for event in stream:
+        ids.append(event["id"])
+        if (event["kind"], event["subject"]) == ("cluster.leader", url(new)):
+            break
+    assert ids == sorted(set(ids))
+    old.spawn()
+    bed.find_leader(new)
+    bed.wait_for_flow(flow, "protected")
+    old.wait_until_serving()
+
+
+def test_without_etcd_changes_are_refused_and_repairs_go_on(bed, etcd):
+    flow = bed.add(udp(5004))
+    with frozen(etcd.members[0].process):
+        assert bed.request("POST", "flows", udp(1)).refusal == (507, "storage")
+        wait_for(lambda: bed.request("GET", "/healthz").status == 503, "it to say so")
+        assert "etcd://" in bed.request("DELETE", f"flows/{flow['id']}").body["detail"]
+        bed.switches.set_live(bed.cable(S1, S2), False)
+        bed.wait_for_flow(flow, "protected", S3, S4)
+    try:
+        with bed.losing_nothing():
+            wait_for(lambda: bed.find_leader().request("POST", "flows", udp(2)).status == 201, "it")
+            bed.wait_for_flow(flow, "protected", S3, S4)
+        assert len(bed.flows()) == 2
+    finally:
+        bed.switches.set_live(bed.cable(S1, S2), True)
+
+
+def test_switches_that_remember_another_etcd_are_won_back(bed):
+    flow = bed.add()
+    with bed.switches.lock:
+        bed.switches.generations[S4] = 10**12
+        bed.switches.hang_up(S4)
+    wait_for(lambda: bed.switches.generations[S1] > 10**12, "a higher generation")
+    await_roles(bed)
+    bed.wait_for_flow(flow, "protected")
