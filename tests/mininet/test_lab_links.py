@@ -1,7 +1,7 @@
 """Links, switches and traffic, under hand-written rules.
 
-A busy machine only adds to a delay, and not to every packet's. So a delay is read from the quicker
-packets, less that of a plain link at the same time.
+A busy machine only adds to a delay, and not to every packet's. So a delay is read from the quickest
+packet, less that of a plain link at the same time.
 """
 
 import socket
@@ -46,20 +46,16 @@ def quick_ping(lab, link):
     return lab.ping_link(link, count=20, rate_pps=200)
 
 
-def lower_quartile(values):
-    return sorted(values)[len(values) // 4]
-
-
-def added_delays_ms(lab, count=50, rate_pps=100):
+def added_delays_ms(lab, count=100, rate_pps=100):
     """Of each packet on the first cable, there and back, beyond the delay of the plain cable."""
     pings = in_parallel(lambda link: lab.ping_link(link, count, rate_pps), [SECOND, FIRST, BACK])
-    plain_ms = lower_quartile(pings[0].delays_ms)
+    plain_ms = min(pings[0].delays_ms)
     return [[delay_ms - plain_ms for delay_ms in ping.delays_ms] for ping in pings[1:]]
 
 
 def assert_delays(lab, there_ms, back_ms):
     # Both at once, since an emulator with one queue would hold the quick way up.
-    measured_ms = [lower_quartile(delays) for delays in added_delays_ms(lab)]
+    measured_ms = [min(delays) for delays in added_delays_ms(lab)]
     assert measured_ms == pytest.approx([there_ms, back_ms], abs=1.5)
 
 

@@ -3,14 +3,17 @@
 import sqlite3
 import time
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from ryu_qos_app.lab import wait_for
+from ryu_qos_app.topology import load_topology
 from tests.mininet import steps
 
 RELEASED = Path(__file__).parents[1] / "released" / "network"
+TOPOLOGY_FILE = RELEASED / "topology.yaml"
 DRAINED = ("s1", "s2")
 STRAY = "cookie=0x51a5000000000063,table=1,priority=100,in_port=1,dl_vlan=99,actions=drop"
 FLOWS = {
@@ -32,7 +35,10 @@ def load_tables(lab, switch):
 @pytest.fixture
 def lab(start_lab):
     """The network as the release left it, with no controller."""
-    lab = start_lab(RELEASED / "topology.yaml", controller=False)
+    topology = load_topology(TOPOLOGY_FILE)
+    # Only the controller knows the capacities: the burst after a pause would overflow a queue.
+    links = tuple(replace(link, bandwidth_mbps=None) for link in topology.links)
+    lab = start_lab(replace(topology, links=links), controller=False)
     for switch in lab.topology.switches:
         load_tables(lab, switch.name)
     with closing(sqlite3.connect(lab.directory / "state.db")) as state:
@@ -49,7 +55,7 @@ def take_over(lab):
     switches = [switch.name for switch in lab.topology.switches]
     for switch in switches:
         lab.ofctl(switch, "add-flow", STRAY)
-    lab.start_controller()
+    lab.start_controller(f"--topology={TOPOLOGY_FILE}", with_topology=False)
 
     def swept():
         return not any("dl_vlan=99" in lab.ofctl(switch, "dump-flows") for switch in switches)
