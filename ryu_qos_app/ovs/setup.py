@@ -95,7 +95,7 @@ class Preparation(Alteration):
             lack = "OpenFlow 1.3 is off" if listed else None
             self._set(bridge, "protocols", [*(listed or ["OpenFlow10"]), "OpenFlow13"], lack)
         self._set(bridge, "fail_mode", "secure", "it floods when the controller is away")
-        lack = "hidden in-band rules take some ARP past the controller's"
+        lack = "in-band control is on, and its hidden rules come before the controller's"
         dialled = self._equipment.controllers(bridge).values()
         in_band = any(row.get("connection_mode") != "out-of-band" for row in dialled)
         self._set(bridge, "other_config:disable-in-band", "true", lack if in_band else None)
