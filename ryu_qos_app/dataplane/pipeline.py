@@ -12,6 +12,7 @@ ROUTES = 3  # next hop towards that switch
 
 # Priorities in PORTS.
 TRACE = 900
+MIRROR = 310
 PROBE = 300
 ARP = 200
 KNOWN_SENDER = 100
@@ -48,6 +49,11 @@ _BLOCK = len(IDS) // 4
 
 def tunnel_group(number: int) -> int:
     return IDS.start + number % _BLOCK
+
+
+def rejoin_group(number: int) -> int:
+    """Groups and meters are numbered apart, so this shares the block of the flows' meters."""
+    return IDS.start + _BLOCK + number % _BLOCK
 
 
 def flow_meter(flow_id: int) -> int:
