@@ -39,7 +39,8 @@ class Channel:
         self, request: Outgoing, then: Callable[[list[bytes]], object], after: bytes = b""
     ) -> None:
         """Call `then` with the parts of the answer. A refusal has none."""
-        self._answers[xid := self._next_xid()] = ([], then)
+        xid = self._next_xid()
+        self._answers[xid] = ([], then)
         self._write(after + request.numbered(xid))
 
     def apply(
