@@ -35,5 +35,6 @@ def probe_entries(port: Port, cabled: bool, metered: bool) -> Iterator[Placed]:
     plain = match(in_port=number, vlan_vid=NO_VLAN, eth_type=LLDP)
     yield dpid, Rule(p.PORTS, p.PROBE, plain, _REPORT)
     tag = VLAN_PRESENT | probe.TAG
+    yield dpid, Rule(p.PORTS, p.PROBE, match(in_port=number, vlan_vid=tag, eth_type=LLDP), _REPORT)
     mirrored = match(in_port=number, vlan_vid=tag, vlan_pcp=probe.MIRROR_PCP, eth_type=LLDP)
     yield dpid, Rule(p.PORTS, p.MIRROR, mirrored, _MIRROR)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .elements import Port
 from .map import NetworkMap
-from .prober import Prober
+from .prober import Prober, Sending
 
 TURN_S = 0.008
-_BUSY_S = 0.01  # a turn this late means that the controller was held up
+_ON_TIME_S = 0.002
 _LONGEST_TURN_S = 0.05  # no more of a late turn counts as time in which we could hear
 _REVIEW_S = 0.1
 _REFRESH_S = 0.4
@@ -17,7 +16,7 @@ _COUNTERS_S = 1.0
 
 
 class Turn(NamedTuple):
-    probes: list[tuple[Port, bytes | None]]  # `None` asks for an echo
+    probes: list[Sending]
     counters: bool  # read every port's at once, so that a cable's ends can be compared
 
 
@@ -31,19 +30,20 @@ class Clock:
     def turn(self, now: float) -> Turn:
         """What to send now. Call it again `TURN_S` later."""
         elapsed_s, self._turned = now - self._turned, now
-        if elapsed_s > TURN_S + _BUSY_S:
-            self._prober.busy(now)
+        if (late_s := max(elapsed_s - TURN_S, 0.0)) > _ON_TIME_S:
+            self._prober.held_up(late_s, now)
         elapsed_s = min(elapsed_s, _LONGEST_TURN_S)
         self._awake_s += elapsed_s
         if self._awake_s < _REVIEW_S:
-            return Turn(self._prober.due(now, elapsed_s), counters=False)
+            return Turn(self._prober.due(now, elapsed_s, late_s), counters=False)
         # A review takes time, which would be added to that of any probe sent in this turn.
         awake_s, self._awake_s = self._awake_s, 0.0
-        self._network.waited(awake_s, self._prober.interval_s, now)
+        self._network.waited(awake_s, self._prober.pace.interval_s, now)
         self._prober.review(now)
         if now - self._refreshed >= _REFRESH_S:
             self._refreshed = now
             self._network.refresh(now)
+            self._prober.pace.share_out()
         if count := now - self._counted >= max(_COUNTERS_S, len(self._network.switches) / 25):
             self._counted = now
         return Turn([], count)

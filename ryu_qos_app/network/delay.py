@@ -8,8 +8,8 @@ from statistics import median
 
 WINDOW = 128
 ENOUGH_SAMPLES = 10
-STEP_SAMPLES = 6
-STEP_S = 0.7
+# A step is proved by this many samples in a row on one side, over this many seconds.
+STEP_PROOFS = ((6, 0.7), (12, 0.25))
 BEST_OF = 3
 
 # Scheduling hiccups would dominate a plain mean, so the largest tenth of the differences is
@@ -49,8 +49,9 @@ class DelayFilter:
         self._samples.append(sample_ms)
         self.count += 1
         self._extend_run(sample_ms, now)
-        if abs(self._run) >= STEP_SAMPLES and now - self._run_since >= STEP_S:
-            while len(self._samples) > abs(self._run):
+        run, run_s = abs(self._run), now - self._run_since
+        if run and any(run >= samples and run_s >= span_s for samples, span_s in STEP_PROOFS):
+            while len(self._samples) > run:
                 self._samples.popleft()
             self._run = 0
             self.steps += 1
@@ -73,6 +74,24 @@ class DelayFilter:
         self.jitter_ms = sum(kept) / len(kept) / _TRIM_BIAS if kept else 0.0
 
 
+class Lags:
+    """By how much something was lately held up, and when."""
+
+    def __init__(self) -> None:
+        self._lags: deque[tuple[float, float]] = deque(maxlen=128)
+
+    def add(self, lag_ms: float, now: float) -> None:
+        self._lags.append((now, lag_ms))
+
+    def since(self, start: float) -> float:
+        most_ms = 0.0
+        for at, lag_ms in reversed(self._lags):
+            if at < start:
+                break
+            most_ms = max(most_ms, lag_ms)
+        return most_ms
+
+
 class ControlChannel:
     """The round trip to a switch, which is part of every probe's time and must be taken off.
 
@@ -83,6 +102,8 @@ class ControlChannel:
 
     def __init__(self) -> None:
         self.round_trip = DelayFilter()
+        self.lags = Lags()
+        self.noise_ms = 0.0  # by how much its echoes are often slower than the round trip
         self._recent: deque[float] = deque(maxlen=32)
         self._quick = True
 
@@ -98,8 +119,10 @@ class ControlChannel:
         return sorted(islice(reversed(self._recent), 2 * BEST_OF)) or [0.0]
 
     def add(self, sample_ms: float, now: float, *, busy: bool = False) -> None:
+        self.lags.add(sample_ms - self.round_trip.level_ms, now)
         if self._quick and not busy:
             self.round_trip.add(sample_ms, now)
         self._recent.append(sample_ms)
+        self.noise_ms = max(self.lately_ms[-3:][0] - self.round_trip.level_ms, 0.0)
         quartile_ms = sorted(self._recent)[len(self._recent) // 4]
         self._quick = abs(sample_ms - quartile_ms) <= 1.0 + 0.2 * quartile_ms

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from .congestion import Congestion
 from .delay import BEST_OF, ControlChannel, DelayFilter
 from .elements import Hop, Port
 from .loss import CounterLoss, Loss, ProbeLoss
+from .probe import FRAME_BITS, PREFERRED_QUEUE, Probe
+from .suspicion import SILENT_AFTER, Suspicion
 
 # A cable that fails again within a minute is kept out of new paths after it returns: for 2 s,
 # then 4 s, and so on.
@@ -17,6 +21,17 @@ FLAP_MEMORY_S = 60.0
 LONGEST_HOLD_S = 30.0
 # Noise can make a short cable look free, or better. A search would then take needless detours.
 LEAST_DELAY_MS = 0.01
+_SILENCE = Loss(100.0, 100.0, 100.0, SILENT_AFTER)
+_UNMEASURED_MARGIN_MS = 250.0
+_RATE_MEMORY_S = 2.0
+
+
+class Watch(NamedTuple):
+    """What flows and plans need to know of one direction of a cable."""
+
+    queues: frozenset[int]  # in which they cross it, on active or backup paths
+    active: bool  # it carries traffic, not only backups
+    loss_pct: float | None  # the tightest bound on loss
 
 
 @dataclass(frozen=True)
@@ -35,18 +50,82 @@ class Quality:
 
 
 class MeasuredLink:
-    """One direction of a cable. `quality` is `None` until it has been measured."""
+    """One direction of a cable. `quality` is that of its top queue, or `None` until measured."""
 
     def __init__(self, hop: Hop) -> None:
         self.hop = hop
+        self.watch: Watch | None = None
+        self.quality: Quality | None = None
+        self.probe_mbps = 0.0
         self.delays = DelayFilter()
         self.probe_loss = ProbeLoss()
         self.counter_loss = CounterLoss()
-        self.quality: Quality | None = None
+        self.suspicion = Suspicion()
+        self.congestion = Congestion()
+        self.uncounted: deque[Probe] = deque(maxlen=256)
         self.heard = -inf  # when the latest probe that arrived was sent
+        self.frames = 0  # sent since `probe_mbps` was updated
+        self.frame_ms = 0.0  # to send a full-size frame
+        self._feared_loss: Loss | None = None
         self._announced: Quality | None = None
         self._steps = 0
         self._set_aside: list[float] = []
+
+    @property
+    def congested(self) -> bool:
+        """Whether the queue of unreserved flows is clearly worse than the top queue."""
+        return self.congestion.backlog is not None
+
+    @property
+    def margin_ms(self) -> float:
+        """By how much a probe may be late, and mean nothing."""
+        return 2 + 3 * self.delays.jitter_ms if self.delays.ready else _UNMEASURED_MARGIN_MS
+
+    def estimate(self, queue: int, feared: bool = False) -> Quality | None:
+        """What traffic in `queue` meets; if `feared`, the worst that the latest probes suggest."""
+        quality = self.quality
+        if quality is None:
+            return None
+        if feared:
+            if (delay_ms := self.suspicion.delay_ms) and delay_ms > quality.delay_ms:
+                quality = replace(quality, delay_ms=delay_ms)
+            loss = _SILENCE if self.suspicion.silent else self._feared_loss
+            if loss and loss.low_pct > quality.loss.low_pct:
+                quality = replace(quality, loss=loss)
+        if queue == PREFERRED_QUEUE and (backlog := self.congestion.backlog):
+            quality = Quality(
+                quality.delay_ms + backlog.delay_ms,
+                quality.jitter_ms + backlog.jitter_ms,
+                max(quality.loss, backlog.loss, key=lambda loss: (loss.low_pct, loss.pct)),
+            )
+        return quality
+
+    def interrupt(self) -> None:
+        """Forget the probes that are under way, and what they made us fear."""
+        self.suspicion, self.congestion = Suspicion(), Congestion()
+        self.uncounted.clear()
+        self.counter_loss.clear()
+
+    def take(self, probe: Probe, excuse_ms: float, since: float) -> bool:
+        """Take a probe that has arrived, and say whether there is news that cannot wait.
+
+        Up to `excuse_ms` of its time may not be the link's. Probes sent before `since` may have
+        been lost on the way to the controller.
+        """
+        usual_ms, margin_ms, feared_ms = (
+            self.delays.level_ms,
+            self.margin_ms,
+            self.suspicion.delay_ms,
+        )
+        # An excuse keeps a fear from starting, and does not end one.
+        on_time = probe.delay_ms <= usual_ms + margin_ms + (0.0 if feared_ms else excuse_ms)
+        news = on_time and self.suspicion.allay(probe)
+        news |= self._count(probe, max(usual_ms, feared_ms or 0.0) + margin_ms, since)
+        if self.quality and self.congestion.doubtful:
+            # Even an idle queue waits for the frame that is being sent.
+            margin_ms += 1 + 2 * self.frame_ms
+            news |= self.congestion.weigh(self.heard, margin_ms, self.quality.loss)
+        return news or self._steps != self.delays.steps + self.probe_loss.steps
 
     def time(
         self, transit_ms: float, ends: Sequence[ControlChannel], busy: bool, now: float
@@ -72,6 +151,11 @@ class MeasuredLink:
         elif least_ms > self.delays.level_ms:
             self.delays.add(least_ms, now, rough=True)
 
+    def meter(self, seconds: float) -> None:
+        """Bring `probe_mbps` up to date, `seconds` after the last time."""
+        mbps, self.frames = self.frames * FRAME_BITS / 1e6 / seconds, 0
+        self.probe_mbps += (mbps - self.probe_mbps) * min(seconds / _RATE_MEMORY_S, 1.0)
+
     def refresh(self, channel_jitter_ms: float) -> Literal["sharp", "drift"] | None:
         """Bring `quality` up to date, and say how it has moved since we last said so."""
         if not (self.delays.ready and self.probe_loss.samples):
@@ -80,12 +164,35 @@ class MeasuredLink:
         jitter_ms = sqrt(max(self.delays.jitter_ms**2 - channel_jitter_ms**2, 0.0))
         loss = self.counter_loss.sharpen(self.probe_loss.estimate())
         self.quality = Quality(max(self.delays.level_ms, LEAST_DELAY_MS), jitter_ms, loss)
+        feared = self._feared_loss
+        self._feared_loss = self.probe_loss.estimate(True) if self.probe_loss.risen else None
         steps, self._steps = self._steps, self.delays.steps + self.probe_loss.steps
-        sharp = steps != self._steps or not self._announced
+        sharp = steps != self._steps or feared != self._feared_loss or not self._announced
         if self._announced and not sharp and not self.quality.differs_from(self._announced):
             return None
         self._announced = self.quality
         return "sharp" if sharp else "drift"
+
+    def _count(self, latest: Probe, longest_ms: float, since: float) -> bool:
+        """Count the probes whose fate is known, and say whether they change a feared loss.
+
+        Probes that a pause has bunched may change places. So one is lost only when it has been
+        overtaken, and a probe sent after that has arrived as well.
+        """
+        for probe in self.uncounted:
+            if probe.at <= latest.at:
+                probe.overtaken = min(probe.overtaken, latest.arrived)
+        news = False
+        while self.uncounted:
+            probe = self.uncounted[0]
+            lost = probe.copies - probe.arrivals
+            if lost and latest.at < max(probe.overtaken, probe.at + longest_ms / 1e3):
+                break
+            self.uncounted.popleft()
+            if probe.at >= since:
+                self.probe_loss.add(lost, probe.copies)
+                news |= bool(lost and self.probe_loss.risen)
+        return news
 
 
 class Cable:
@@ -103,7 +210,6 @@ class Cable:
         self.unknown = False
         self.in_sight = True  # one of its switches at least is in touch
         self.passing = False  # the last that probes showed was that it works
-        self.mirrored = -inf  # when the latest probe that the far switch returned was sent
         self.since = now  # when it became up, down or unknown
         self.confirmed = False  # it has been up since the controller started
         self.drained = False
@@ -113,6 +219,10 @@ class Cable:
     @property
     def measured(self) -> bool:
         return all(link.quality for link in self.links.values())
+
+    @property
+    def round_trip_ms(self) -> float:
+        return sum(link.delays.level_ms for link in self.links.values())
 
     @property
     def carries(self) -> bool:
@@ -134,17 +244,23 @@ class Cable:
         return min(2.0**repeats, LONGEST_HOLD_S) if repeats > 0 else 0.0
 
     def doubt(self, now: float) -> None:
-        self.up, self.unknown, self.since = False, True, now
+        self.up, self.unknown = False, True
+        self._enter(now)
 
     def fail(self, now: float) -> None:
         if self.passing:
             self._failures = [at for at in self._failures[-8:] if now - at < FLAP_MEMORY_S] + [now]
         self.up = self.unknown = self.passing = False
-        self.held, self.since = self.hold_s > 0, now
+        self.held = self.hold_s > 0
+        self._enter(now)
 
     def revive(self, now: float) -> None:
         self._failures = [at for at in self._failures if now - at < FLAP_MEMORY_S]
         self.up = self.confirmed = self.passing = True
-        self.unknown, self.held, self.since = False, self.held and self.hold_s > 0, now
+        self.unknown, self.held = False, self.held and self.hold_s > 0
+        self._enter(now)
+
+    def _enter(self, now: float) -> None:
+        self.since = now
         for link in self.links.values():
-            link.counter_loss.clear()
+            link.interrupt()

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from math import inf
 
+from .congestion import Congestion
 from .elements import Address, Hop, Port, dpid_text, hop_fields
 from .history import EventLog
 from .hosts import Hosts
 from .inventory import Inventory
-from .links import Cable, MeasuredLink
+from .links import Cable, MeasuredLink, Watch
+from .probe import PREFERRED_QUEUE
 from .switches import Counters, PortReport, SeenSwitch, SwitchPort
 
 # After this long without an answer we no longer vouch for a switch, and its cables are unknown.
 OUT_OF_TOUCH_S = 2.0
 FORGET_CABLE_S = 3600.0
-_LATE_S = 0.25
+LATE_S = 0.25  # a channel or a controller that is this late may have dropped probes
 
 
 class NetworkMap:
@@ -29,6 +32,8 @@ class NetworkMap:
         self.hosts = Hosts(inventory, events, self._sharp.update)
         self.shape_version = 0  # counts changes of ports and cables, not of measurements
         self.version = 0  # counts both
+        self.watched: Mapping[Hop, Watch] = {}
+        self._refreshed = -inf
         self._cable_at: dict[Port, Cable] = {}
         self._events = events
 
@@ -100,6 +105,18 @@ class NetworkMap:
         self._drift.clear()
         return changes
 
+    def watch(self, uses: Mapping[Hop, Watch]) -> None:
+        """Probe these directions fast, in place of those watched so far."""
+        before, self.watched = self.watched, dict(uses)
+        for hop in before.keys() | uses.keys():
+            if cable := self.cable(hop):
+                link = cable.links[hop.src]
+                link.watch = watch = uses.get(hop)
+                if not (watch and PREFERRED_QUEUE in watch.queues):
+                    congested, link.congestion = link.congested, Congestion()
+                    if congested:
+                        self.reassess(link)
+
     # Reports about switches
 
     def connect(self, dpid: int, ports: Iterable[PortReport], now: float) -> None:
@@ -129,7 +146,7 @@ class NetworkMap:
     def answered(self, dpid: int, sent: float, now: float) -> None:
         switch = self.switches[dpid]
         switch.horizon, switch.silent_s = sent, 0.0
-        if now - sent > _LATE_S + 2 * switch.channel.round_trip.level_ms / 1e3:
+        if now - sent > LATE_S + 2 * switch.channel.round_trip.level_ms / 1e3:
             switch.troubled = now
         if switch.connected and not switch.in_touch:
             switch.in_touch, switch.troubled = True, now
@@ -195,6 +212,8 @@ class NetworkMap:
         cable = Cable(*hop, now)
         self.cables[cable.hop] = self._cable_at[hop.src] = self._cable_at[hop.dst] = cable
         cable.in_sight = any(self.in_touch(port.dpid) for port in hop)
+        for link in cable.links.values():
+            link.watch = self.watched.get(link.hop)
         self._reshaped(*hop)
         return cable
 
@@ -239,10 +258,19 @@ class NetworkMap:
             cable.drained = drained
             self._announce_cable("link.drained" if drained else "link.returned", cable, "as asked")
 
+    def reassess(self, link: MeasuredLink) -> None:
+        """Make known at once what probes have just shown of a link."""
+        link.refresh(self._channel_jitter_ms(link.hop))
+        self._sharp.update(link.hop)
+        self.version += 1
+
     def refresh(self, now: float) -> None:
         """Update the estimates, end holds, and forget cables that have long been dead."""
         self.version += 1
+        seconds, self._refreshed = now - self._refreshed, now
         for cable in list(self.cables.values()):
+            for link in cable.links.values():
+                link.meter(seconds)
             if cable.held and cable.passing and now - cable.since >= cable.hold_s:
                 cable.held = False
                 self._announce_cable("link.released", cable, "it has stayed up")
@@ -250,14 +278,16 @@ class NetworkMap:
                 if now - cable.since > FORGET_CABLE_S and not (cable.drained or cable.unknown):
                     self.unplug(cable.hop.src, "it has been down for an hour")
                 continue
-            channels = [self.switches[end.dpid].channel for end in cable.hop]
-            noise_ms = sum(channel.round_trip.jitter_ms for channel in channels) / 2
+            noise_ms = self._channel_jitter_ms(cable.hop)
             for link in cable.links.values():
                 if change := link.refresh(noise_ms):
                     (self._sharp if change == "sharp" else self._drift).update(cable.hop)
 
     def _sees_both_ends(self, cable: Cable) -> bool:
         return all(self.in_touch(end.dpid) for end in cable.hop)
+
+    def _channel_jitter_ms(self, hop: Hop) -> float:
+        return sum(self.switches[end.dpid].channel.round_trip.jitter_ms for end in hop) / 2
 
     def _lose(self, dpid: int, now: float) -> None:
         self.switches[dpid].in_touch = False

@@ -1,70 +1,78 @@
-"""Our LLDP frame. A keyed hash covers its origin and number, so a host cannot make one up."""
+"""Our LLDP frame. Each carries a token that only we can make, so a host cannot forge one."""
 
 from __future__ import annotations
 
-import hmac
 import struct
+from dataclasses import dataclass
 from functools import lru_cache
 from hashlib import blake2s
-from typing import NamedTuple
+from math import inf
 
-from .elements import Port, dpid_text
+from .elements import Port
 from .frames import CONTROLLER_MAC, LLDP
 
-# A probe with this 802.1Q tag and priority asks the far switch to send it straight back.
+# A plain probe has no 802.1Q tag, and takes the top queue. The others have this tag.
 TAG = 1
-MIRROR_PCP = 5
+MIRROR_PCP = 5  # the far switch sends it straight back
+PREFERRED_PCP = 3  # it waits in the queue of flows that have no reservation
+PREFERRED_QUEUE = 2
+TOP_QUEUE = 1
+FRAME_BITS = 8 * 64  # the least that Ethernet allows, which a probe fits with a short dpid
 
-_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_HEAD = bytes.fromhex("0180c200000e") + CONTROLLER_MAC + struct.pack("!H", LLDP)
 _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _ORGANISATION = 1, 2, 3, 127
 _LOCALLY_ASSIGNED = b"\x07"
 _OUR_TLV = CONTROLLER_MAC[:3] + b"\x01"
-_BODY = struct.Struct("!QIQ")
-_SEAL_BYTES = 16
+_TOKEN_BYTES = 16
 _DOT1Q = b"\x81\x00"
 _END = b"\0\0"
 
 
-class Probe(NamedTuple):
+@dataclass(eq=False)
+class Probe:
+    """A frame that we sent, and what became of it. With several copies it is a train."""
+
     origin: Port
-    sequence: int
+    at: float
+    copies: int = 1
+    mirror: bool = False
+    timed: bool = True  # it speaks for the delay of the link itself
+    due: float = inf  # when it is late
+    arrivals: int = 0
+    arrived: float = inf  # when the first copy did
+    overtaken: float = inf  # when a probe arrived that was sent no sooner
+    delay_ms: float = inf  # its time, less what the control channels usually take
 
 
-def _tlv(kind: int, value: bytes) -> bytes:
-    return struct.pack("!H", kind << 9 | len(value)) + value
-
-
-def encode(probe: Probe, key: bytes) -> bytes:
-    body = _BODY.pack(*probe.origin, probe.sequence)
-    seal = blake2s(body, key=key, digest_size=_SEAL_BYTES).digest()
-    return _opening(probe.origin) + _tlv(_ORGANISATION, _OUR_TLV + body + seal) + _END
+def encode(origin: Port, sequence: int, key: bytes) -> bytes:
+    token = blake2s(sequence.to_bytes(8, "big"), key=key, digest_size=_TOKEN_BYTES).digest()
+    return (_opening(origin) + token + _END).ljust(60, b"\0")
 
 
 def tagged(frame: bytes, pcp: int) -> bytes:
     return frame[:12] + _DOT1Q + struct.pack("!H", pcp << 13 | TAG) + frame[12:]
 
 
+def untagged(frame: bytes) -> bytes:
+    return frame[:12] + frame[16:] if frame[12:14] == _DOT1Q else frame
+
+
+def looks_ours(frame: bytes) -> bool:
+    return frame.startswith(_HEAD)
+
+
+def _tlv(kind: int, value: bytes) -> bytes:
+    return struct.pack("!H", kind << 9 | len(value)) + value
+
+
 @lru_cache(4096)
 def _opening(origin: Port) -> bytes:
-    # Ryu's own discovery claims chassis ids that start with "dpid:", and ignores others.
-    chassis = f"qos:{dpid_text(origin.dpid)}".encode()
-    return b"".join(
-        (
-            _NEAREST_BRIDGE + CONTROLLER_MAC + struct.pack("!H", LLDP),
-            _tlv(_CHASSIS_ID, _LOCALLY_ASSIGNED + chassis),
-            _tlv(_PORT_ID, _LOCALLY_ASSIGNED + b"%d" % origin.number),
-            _tlv(_TIME_TO_LIVE, struct.pack("!H", 5)),
-        )
+    """All that comes before the token."""
+    parts = (
+        # Ryu's own discovery claims chassis ids that start with "dpid:", and ignores others.
+        _tlv(_CHASSIS_ID, _LOCALLY_ASSIGNED + b"qos:%x" % origin.dpid),
+        _tlv(_PORT_ID, _LOCALLY_ASSIGNED + b"%d" % origin.number),
+        _tlv(_TIME_TO_LIVE, struct.pack("!H", 5)),
+        _tlv(_ORGANISATION, _OUR_TLV + bytes(_TOKEN_BYTES)),
     )
-
-
-def decode(frame: bytes, key: bytes) -> Probe | None:
-    """The probe in `frame`, or `None` unless it is byte for byte one that `key` sealed."""
-    if frame[12:14] == _DOT1Q:
-        frame = frame[:12] + frame[16:]
-    start = len(frame) - len(_END) - _SEAL_BYTES - _BODY.size
-    if start < 0:
-        return None
-    dpid, number, sequence = _BODY.unpack_from(frame, start)
-    probe = Probe(Port(dpid, number), sequence)
-    return probe if hmac.compare_digest(frame, encode(probe, key)) else None
+    return _HEAD + b"".join(parts)[:-_TOKEN_BYTES]

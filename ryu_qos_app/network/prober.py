@@ -1,78 +1,76 @@
-"""Decide when to probe, and turn the probes that return into cables and measurements."""
+"""Make probes, and turn those that return, or do not, into cables and measurements."""
 
 from __future__ import annotations
 
 import heapq
-import random
-from collections import defaultdict
-from dataclasses import dataclass
-from itertools import count
+from collections import deque
+from collections.abc import Callable
+from itertools import count, islice
 from math import inf
+from typing import NamedTuple
 
 from . import probe
+from .delay import Lags
 from .elements import Hop, Port
 from .links import Cable, MeasuredLink
-from .map import NetworkMap
+from .map import LATE_S, NetworkMap
+from .pace import ECHO, HURRIED_S, Pace
+from .probe import Probe
+from .suspicion import Witness
 
-INTERVAL_S = 0.2  # for a link or a control channel, unless the total rate forbids it
-HURRIED_S = 0.03  # while a link is new, lossy, overdue or changing
-_NEW_PORT_S = 0.1  # until a port is known to have a cable or none
-IDLE_S = 1.0  # for a port with no cable on it
 LIFETIME_S = 1.5  # a probe that takes longer is lost, and worthless to whoever replays it
-DEAD_AFTER = 10  # successive probes
 RETURN_S = 2.0  # for a switch that has come back to be given its rules
-_ECHO = 0  # no OpenFlow port has this number, so it stands for the control channel
+_BUSY_S = 0.01  # held up for this long, the controller gives a false time to what is in flight
+_URGENT_S = 0.014  # between the probes of a watched link that is in doubt
+# Links that get a closer look in one turn. The rest wait, so trouble cannot feed on itself.
+_MOST_SUSPECTS, _MOST_CHANGING = 6, 3
 
 
-@dataclass
-class _Sent:
-    at: float
-    mirror: bool
-    arrived: bool = False
+class Sending(NamedTuple):
+    """`copies` of a frame to send from a port. With no frame, an echo to the port's switch."""
+
+    port: Port
+    frame: bytes | None = None
+    copies: int = 1
+    queue: int = probe.TOP_QUEUE
 
 
 class Prober:
-    """A probe counts as missing only once both switches have answered a later echo.
-
-    That is why a busy controller or a stalled switch never makes a link look lossy or dead.
-    """
+    """A busy controller or a stalled switch never makes a link look slow, lossy or dead."""
 
     def __init__(self, network: NetworkMap, key: bytes, rate: float) -> None:
+        self.pace = Pace(network, rate, key)
         self._network = network
         self._key = key
-        self._rate = rate
         self._sequence = count()
-        self._sent: dict[Port, dict[int, _Sent]] = defaultdict(dict)
-        self._missed: dict[Port, int] = defaultdict(int)  # expired since the last arrival
+        self._awaited: dict[bytes, Probe] = {}
+        self._expiry: deque[tuple[float, bytes]] = deque()
+        self._deadlines: list[tuple[float, Port]] = []
+        self._suspects: dict[Port, None] = {}  # a probe from there is overdue
+        self._changing: dict[Port, None] = {}  # its delay or its loss seems to have moved
         self._half_heard: dict[Port, tuple[Port, float]] = {}
-        self._due: dict[Port, float] = {}
-        self._queue: list[tuple[float, Port]] = []
-        self._hurried: set[Port] = set()
-        self._stretch = 1.0
-        self._unsettled_s = HURRIED_S
-        self._shape_version = -1
-        self._busy_at = -inf
-        self._random = random.Random(key)
+        self._lags = Lags()
+        self._busy_at = self._deaf_until = -inf
 
-    def busy(self, now: float) -> None:
-        """The controller was held up until `now`, so what is in flight has a false time."""
-        self._busy_at = now
+    def held_up(self, seconds: float, now: float) -> None:
+        """The controller could hear nothing for `seconds` until `now`."""
+        self._lags.add(seconds * 1e3, now)
+        if seconds > _BUSY_S:
+            self._busy_at = now
+        if seconds > LATE_S:
+            self._deaf_until = now
 
-    def due(self, now: float, seconds: float) -> list[tuple[Port, bytes | None]]:
-        """The frame to send from each port in a turn of `seconds`; `None` asks for an echo."""
-        if self._shape_version != self._network.shape_version:
-            self._enrol(now)
-        turn: list[tuple[Port, bytes | None]] = []
-        while self._queue and self._queue[0][0] <= now and len(turn) < 1.5 * self._rate * seconds:
-            due, port = heapq.heappop(self._queue)
-            if self._due.get(port) != due:
-                continue
-            if not self._can_send(port):
-                del self._due[port]
-                continue
-            # Random spacing keeps probes from bunching, or from beating with periodic traffic.
-            self._schedule(port, now + self._interval(port, now) * self._random.uniform(0.8, 1.2))
-            turn.append((port, None if port.number == _ECHO else self._frame(port, now)))
+    def due(self, now: float, seconds: float, late_s: float) -> list[Sending]:
+        """What to send in a turn of `seconds` that began `late_s` late."""
+        while self._deadlines and self._deadlines[0][0] < now - late_s:
+            _, port = heapq.heappop(self._deadlines)
+            if (cable := self._network.cable_at(port)) and cable.links[port].suspicion.overdue(now):
+                self._suspects[port] = None
+        self._attend(self._suspects, _MOST_SUSPECTS, self._examine, now)
+        self._attend(self._changing, _MOST_CHANGING, self._follow, now)
+        turn: list[Sending] = []
+        for port in self.pace.due(now, seconds):
+            turn += [Sending(port)] if port.number == ECHO else self._probes(port, now)
         return turn
 
     def echoed(self, dpid: int, sent: float, now: float) -> None:
@@ -81,119 +79,116 @@ class Prober:
         channel.add((now - sent) * 1e3, now, busy=sent < self._busy_at)
 
     def heard(self, frame: bytes, port: Port, now: float) -> bool:
-        """Take a frame that came in at `port`, and say whether it is one of our probes."""
-        if found := probe.decode(frame, self._key):
-            self._arrived(found, port, now)
-        return found is not None
+        """Take a frame that came in at `port`, and say whether it looks like a probe of ours."""
+        sent = self._awaited.get(frame) or self._awaited.get(frame := probe.untagged(frame))
+        if sent is None:
+            return probe.looks_ours(frame)
+        if sent.arrivals:
+            sent.arrivals = min(sent.arrivals + 1, sent.copies)
+        elif sent.origin.dpid != port.dpid:
+            self._arrived(sent, Hop(sent.origin, port), now)
+        elif sent.mirror and sent.origin == port:
+            self._returned(sent, now)
+        return True
 
     def review(self, now: float) -> None:
-        """Count the lost probes, declare silent links dead, and share out the probe rate."""
-        self._hurried.clear()
+        """Give up on old probes, and on cables that stay silent after their switches return."""
+        while self._expiry and self._expiry[0][0] < now:
+            del self._awaited[self._expiry.popleft()[1]]
         self._half_heard = {
             port: heard for port, heard in self._half_heard.items() if now - heard[1] < LIFETIME_S
         }
-        for port, sent in list(self._sent.items()):
-            cable = self._network.cable_at(port)
-            if cable and cable.up:
-                self._judge(cable.links[port], cable.since, sent, now)
-                continue
-            if cable and cable.unknown:
-                self._judge_unknown(cable, port, sent, now)
-            self._missed.pop(port, None)
-            for sequence in [s for s, one in sent.items() if now - one.at > LIFETIME_S]:
-                del sent[sequence]
-            if not sent:
-                del self._sent[port]
-        links = [link for cable, link in self._network.links() if cable.up]
-        steady = len(links) + len(self._network.switches)
-        demand = steady / INTERVAL_S + max(len(self._due) - steady, 0) / IDLE_S
-        self._stretch = max(demand / self._rate, 1.0)
-        unsettled = sum(link.probe_loss.unsettled for link in links)
-        spare = max(self._rate - demand, 0.0) / max(unsettled, 1)
-        self._unsettled_s = max(1 / (1 / self.interval_s + spare), HURRIED_S)
+        for cable in self._network.cables.values():
+            if cable.unknown and all(self._network.in_touch(end.dpid) for end in cable.hop):
+                witness = self._witness(cable, cable.hop)
+                if witness.horizon > witness.since + RETURN_S:
+                    reason = "its ports are up, but probes do not pass"
+                    self._network.fail(cable.hop.src, reason, now)
 
-    @property
-    def interval_s(self) -> float:
-        return INTERVAL_S * self._stretch
+    # Sending
 
-    def _arrived(self, found: probe.Probe, port: Port, now: float) -> None:
-        sent = self._sent.get(found.origin, {}).get(found.sequence)
-        if not sent or sent.arrived:
-            return
-        if found.origin.dpid == port.dpid:
-            if sent.mirror and found.origin == port:
-                self._returned(port, sent, now)
-            return
-        hop = Hop(found.origin, port)
-        cable = self._network.cable(hop)
+    def _probes(self, port: Port, now: float) -> list[Sending]:
+        sent, cable = Probe(port, now), self._network.cable_at(port)
+        frame = self._issue(sent)
+        if cable is None:
+            return [Sending(port, frame)]
+        link = cable.links[port]
+        far = self._network.switches[link.hop.dst.dpid]
+        turn = [Sending(port, frame)]
+        if cable.up:
+            self._await(link, sent, link.delays.level_ms, link.hop)
+            link.uncounted.append(sent)
+            if self.pace.samples_queue(link, now):
+                link.congestion.add(sent, queued := Probe(port, now, timed=False))
+                frame = probe.tagged(self._issue(queued), probe.PREFERRED_PCP)
+                turn.append(Sending(port, frame, queue=probe.PREFERRED_QUEUE))
+            if copies := self.pace.train(link, len(turn), now):
+                link.uncounted.append(train := Probe(port, now, copies, timed=False))
+                turn.append(Sending(port, self._issue(train), copies))
+        # A port that hears another switch may have been cabled to it, which a mirror would hide.
+        elif not far.in_touch and port not in self._half_heard:
+            sent.mirror = True
+            turn = [Sending(port, probe.tagged(frame, probe.MIRROR_PCP))]
+            # A switch that an older release programmed has no mirror.
+            if cable.unknown and (far.met or cable.passing):
+                self._await(link, sent, cable.round_trip_ms, Hop(port, port))
+        link.frames += sum(one.copies for one in turn)
+        return turn
+
+    def _issue(self, sent: Probe) -> bytes:
+        frame = probe.encode(sent.origin, next(self._sequence), self._key)
+        self._awaited[frame] = sent
+        self._expiry.append((sent.at + LIFETIME_S, frame))
+        return frame
+
+    def _await(self, link: MeasuredLink, sent: Probe, usual_ms: float, ends: Hop) -> None:
+        near, far = (self._network.switches[end.dpid].channel for end in ends)
+        channels_ms = (near.round_trip.level_ms + far.round_trip.level_ms) / 2
+        allowed_ms = usual_ms + link.margin_ms + channels_ms + max(near.noise_ms, far.noise_ms)
+        sent.due = sent.at + allowed_ms / 1e3
+        link.suspicion.run.append(sent)
+        heapq.heappush(self._deadlines, (sent.due, sent.origin))
+
+    # Hearing
+
+    def _arrived(self, sent: Probe, hop: Hop, now: float) -> None:
+        network = self._network
+        cable = network.cable(hop)
         if cable is None:
             if now - sent.at > LIFETIME_S or not self._is_new_cable(hop, now):
                 return
-            cable = self._network.plug(hop, now)
-        sent.arrived = True
+            cable = network.plug(hop, now)
         link = cable.links[hop.src]
+        near, far = network.switches[hop.src.dpid], network.switches[hop.dst.dpid]
+        channels_ms = (near.channel.round_trip.level_ms + far.channel.round_trip.level_ms) / 2
+        sent.arrivals, sent.arrived = 1, now
+        sent.delay_ms = (now - sent.at) * 1e3 - channels_ms
+        if not sent.timed:
+            return
         link.heard = max(link.heard, sent.at)
-        self._missed[hop.src] = 0
-        channels = [self._network.switches[end.dpid].channel for end in hop]
-        link.time((now - sent.at) * 1e3, channels, sent.at < self._busy_at, now)
-        both_ways = all(link.heard >= cable.since for link in cable.links.values())
-        if not cable.up and both_ways and all(map(self._can_send, hop)):
-            self._network.revive(cable, now)
-        elif cable.unknown:
-            self._network.vouch(cable, True, now)
+        link.time((now - sent.at) * 1e3, (near.channel, far.channel), sent.at < self._busy_at, now)
+        if cable.up:
+            excuse_ms = max(near.channel.noise_ms, far.channel.noise_ms, self._lags.since(sent.at))
+            if link.take(sent, excuse_ms, max(near.troubled, far.troubled, self._deaf_until)):
+                network.reassess(link)
+            if link.delays.stepping or link.probe_loss.rising:
+                self._changing[hop.src] = None
+        else:
+            link.suspicion.allay(sent)
+            both_ways = all(link.heard >= cable.since for link in cable.links.values())
+            if both_ways and all(map(self.pace.can_send, hop)):
+                network.revive(cable, now)
+            elif cable.unknown:
+                network.vouch(cable, True, now)
         if not (cable.up and cable.measured):
-            self._hurry(hop.dst, now)
+            self.pace.hurry(hop.dst, now)
 
-    def _returned(self, port: Port, sent: _Sent, now: float) -> None:
-        sent.arrived = True
-        cable = self._network.cable_at(port)
-        if cable and not cable.up and sent.at >= cable.since and self._can_send(port):
-            cable.mirrored = max(cable.mirrored, sent.at)
+    def _returned(self, sent: Probe, now: float) -> None:
+        sent.arrivals = 1
+        cable = self._network.cable_at(sent.origin)
+        if cable and not cable.up and sent.at >= cable.since and self.pace.can_send(sent.origin):
+            cable.links[sent.origin].suspicion.allay(sent)
             self._network.vouch(cable, True, now)
-
-    def _judge_unknown(self, cable: Cable, port: Port, sent: dict[int, _Sent], now: float) -> None:
-        near, far = (self._network.switches[end.dpid] for end in cable.links[port].hop)
-        if near.in_touch and far.in_touch:
-            returned = max(near.troubled, far.troubled)
-            if min(near.horizon, far.horizon) > returned + RETURN_S:
-                self._network.fail(port, "its ports are up, but probes do not pass", now)
-        elif near.in_touch and (far.met or cable.passing):
-            allowance_s = 0.25 + 2 * sum(one.delays.level_ms for one in cable.links.values()) / 1e3
-            since = max(cable.mirrored, near.troubled)
-            missing = [o.at + allowance_s for o in sent.values() if o.mirror and o.at > since]
-            if sum(at < near.horizon for at in missing) < DEAD_AFTER:
-                if missing and missing[0] < now:
-                    self._press((port, Port(port.dpid, _ECHO)), now)
-            elif far.met:
-                self._network.fail(port, "its far end no longer returns probes", now)
-            else:
-                self._network.vouch(cable, False, now)
-
-    def _judge(
-        self, link: MeasuredLink, up_since: float, sent: dict[int, _Sent], now: float
-    ) -> None:
-        port = link.hop.src
-        switches = [self._network.switches[end.dpid] for end in link.hop]
-        horizon = min(switch.horizon for switch in switches)
-        since = max(up_since, *(switch.troubled for switch in switches))
-        for sequence, one in list(sent.items()):
-            if not one.arrived and one.at > max(horizon - LIFETIME_S, since):
-                break
-            del sent[sequence]
-            if one.at >= since:
-                link.probe_loss.add(lost=not one.arrived)
-                self._missed[port] += one.at > link.heard
-        allowance_s = 0.25 + 2 * link.delays.level_ms / 1e3
-        unanswered = [one.at + allowance_s for one in sent.values() if one.at > link.heard]
-        if self._missed[port] + sum(at < horizon for at in unanswered) >= DEAD_AFTER:
-            self._network.fail(port, "its ports are up, but probes no longer pass", now)
-        elif self._missed[port] or link.delays.stepping or (unanswered and unanswered[0] < now):
-            self._press((port, *(Port(end.dpid, _ECHO) for end in link.hop)), now)
-
-    def _press(self, targets: tuple[Port, ...], now: float) -> None:
-        for target in targets:
-            self._hurried.add(target)
-            self._hurry(target, now)
 
     def _is_new_cable(self, hop: Hop, now: float) -> bool:
         """Believe in a cable once probes crossed it both ways, and never where a host lives.
@@ -205,53 +200,63 @@ class Prober:
             if (cable and cable.up) or any(host.certain for host in self._network.hosts.on(port)):
                 return False
         self._half_heard[hop.dst] = (hop.src, now)
-        self._hurry(hop.dst, now)
+        self.pace.hurry(hop.dst, now)
         origin, at = self._half_heard.get(hop.src, (None, -inf))
         return origin == hop.dst and now - at < LIFETIME_S
 
-    def _frame(self, port: Port, now: float) -> bytes:
-        sequence = next(self._sequence)
-        cable = self._network.cable_at(port)
-        blind = cable is not None and not self._network.in_touch(cable.links[port].hop.dst.dpid)
-        # A port that hears another switch may have been cabled to it, which a mirror would hide.
-        mirror = blind and port not in self._half_heard
-        self._sent[port][sequence] = _Sent(now, mirror)
-        frame = probe.encode(probe.Probe(port, sequence), self._key)
-        return probe.tagged(frame, probe.MIRROR_PCP) if mirror else frame
+    # Looking closer
 
-    def _interval(self, port: Port, now: float) -> float:
-        if port in self._hurried:
-            return HURRIED_S
-        if port.number == _ECHO:
-            young = not self._network.switches[port.dpid].channel.round_trip.ready
-            return HURRIED_S * self._stretch if young else self.interval_s
-        if cable := self._network.cable_at(port):
-            if cable.unknown:
-                return INTERVAL_S
-            if cable.up and not cable.measured:
-                return max(self._unsettled_s / 3, HURRIED_S)
-            unsettled = cable.up and cable.links[port].probe_loss.unsettled
-            return self._unsettled_s if unsettled else self.interval_s
-        state = self._network.port(port)
-        return _NEW_PORT_S if state and not state.settled(now) else IDLE_S * self._stretch
+    def _attend(
+        self,
+        ports: dict[Port, None],
+        most: int,
+        look: Callable[[Cable, MeasuredLink, float], bool],
+        now: float,
+    ) -> None:
+        """Look at the first `most`. Those that need another look go to the back."""
+        for port in list(islice(ports, most)):
+            del ports[port]
+            if (cable := self._network.cable_at(port)) and look(cable, cable.links[port], now):
+                ports[port] = None
 
-    def _can_send(self, port: Port) -> bool:
-        switch, state = self._network.switches.get(port.dpid), self._network.port(port)
-        if not (switch and switch.connected):
+    def _examine(self, cable: Cable, link: MeasuredLink, now: float) -> bool:
+        network, suspicion, (near, far) = self._network, link.suspicion, link.hop
+        if not suspicion.overdue(now) or not network.in_touch(near.dpid):
             return False
-        return port.number == _ECHO or bool(switch.in_touch and state and state.up)
+        if cable.up:
+            witness = self._witness(cable, link.hop)
+            if suspicion.proves_dead(link.delays.level_ms, witness):
+                network.fail(near, "its ports are up, but probes no longer pass", now)
+            elif suspicion.weigh(link.delays.level_ms, link.margin_ms, witness):
+                network.reassess(link)
+        elif network.in_touch(far.dpid) or not (cable.passing or network.switches[far.dpid].met):
+            return False
+        elif suspicion.proves_dead(cable.round_trip_ms, self._witness(cable, Hop(near, near))):
+            if network.switches[far.dpid].met:
+                network.fail(near, "its far end no longer returns probes", now)
+            else:
+                network.vouch(cable, False, now)
+        self._press(link.hop, _URGENT_S if link.watch else HURRIED_S, now)
+        return True
 
-    def _enrol(self, now: float) -> None:
-        self._shape_version = self._network.shape_version
-        for dpid, switch in self._network.switches.items():
-            for port in (Port(dpid, number) for number in (_ECHO, *switch.ports)):
-                if port not in self._due and self._can_send(port):
-                    self._schedule(port, now)
+    def _follow(self, cable: Cable, link: MeasuredLink, now: float) -> bool:
+        if cable.up and link.delays.stepping:
+            self._press(link.hop, HURRIED_S, now)
+        elif cable.up and link.probe_loss.rising and link.watch:
+            self.pace.press(link.hop.src, _URGENT_S, now)
+        else:
+            return False
+        return True
 
-    def _hurry(self, port: Port, now: float) -> None:
-        if self._due.get(port, -inf) > now + 2 * HURRIED_S:
-            self._schedule(port, now + HURRIED_S)
+    def _press(self, hop: Hop, spacing_s: float, now: float) -> None:
+        for port in (hop.src, Port(hop.src.dpid, ECHO), Port(hop.dst.dpid, ECHO)):
+            self.pace.press(port, spacing_s, now)
 
-    def _schedule(self, port: Port, at: float) -> None:
-        self._due[port] = at
-        heapq.heappush(self._queue, (at, port))
+    def _witness(self, cable: Cable, ends: Hop) -> Witness:
+        near, far = (self._network.switches[end.dpid] for end in ends)
+        lags = (self._lags, near.channel.lags, far.channel.lags)
+        return Witness(
+            max(cable.since, near.troubled, far.troubled, self._deaf_until),
+            min(near.horizon, far.horizon),
+            lambda since: max(one.since(since) for one in lags),
+        )

@@ -82,11 +82,18 @@ def modification(change: Change) -> Outgoing:
     return Outgoing.of(parser.OFPMeterMod(PROTOCOL, _METER_VERBS[verb], flags, entry.id, bands))
 
 
-def packet_out(frame: bytes, ports: Iterable[int], in_port: int = e.CONTROLLER) -> Outgoing:
-    """Our own frames take the top queue, so that probes see what reserved flows see."""
-    actions = _actions((e.SetQueue(RESERVED_QUEUE), *map(e.Output, ports)))
+def packet_out(
+    frame: bytes, ports: Iterable[int], in_port: int = e.CONTROLLER, queue: int = RESERVED_QUEUE
+) -> Outgoing:
+    """A port that is listed several times sends as many copies."""
+    return Outgoing(ofp.OFPT_PACKET_OUT, _packet_out_head(tuple(ports), in_port, queue) + frame)
+
+
+@lru_cache(_CACHED)
+def _packet_out_head(ports: tuple[int, ...], in_port: int, queue: int) -> bytes:
+    actions = _actions((e.SetQueue(queue), *map(e.Output, ports)))
     head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(actions))
-    return Outgoing(ofp.OFPT_PACKET_OUT, head + actions + frame)
+    return head + actions
 
 
 def _rule_head(rule: e.Rule, delete: bool) -> bytes:

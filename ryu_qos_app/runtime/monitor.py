@@ -46,12 +46,16 @@ class Monitor:
     def _turn(self) -> None:
         green.sleep(TURN_S)
         turn = self._clock.turn(now := time.monotonic())
-        for port, frame in turn.probes:
-            if channel := self._channels.get(port.dpid):
-                if frame:
-                    channel.send_frame(frame, [port.number])
-                else:
-                    channel.offer(encoding.echo(_ECHO.pack(self._mark, now)))
+        batches: dict[int, list[encoding.Outgoing]] = {}
+        for (dpid, number), frame, copies, queue in turn.probes:
+            batches.setdefault(dpid, []).append(
+                encoding.packet_out(frame, (number,) * copies, queue=queue)
+                if frame
+                else encoding.echo(_ECHO.pack(self._mark, now))
+            )
+        for dpid, batch in batches.items():
+            if channel := self._channels.get(dpid):
+                channel.offer(*batch)
         for dpid, channel in self._channels.items() if turn.counters else ():
             channel.ask(encoding.PORT_COUNTERS, partial(self._count, dpid))
         self._wake()

@@ -13,11 +13,12 @@ from ryu_qos_app.network.clock import Clock
 from ryu_qos_app.network.elements import Hop, Port
 from ryu_qos_app.network.history import EventLog
 from ryu_qos_app.network.inventory import Inventory
+from ryu_qos_app.network.links import Watch
 from ryu_qos_app.network.map import NetworkMap
 from ryu_qos_app.network.prober import Prober
 from ryu_qos_app.network.switches import PortReport
 
-TURN_S = 0.01
+TURN_S = 0.009  # the clock's, and what a real loop adds to it
 HOST_PORT = 99
 
 
@@ -29,6 +30,10 @@ class Wire:
     delay_ms: float = 1.0
     jitter_ms: float = 0.0
     loss_pct: float = 0.0
+    queue_ms: float = 0.0  # what the queue of unreserved flows adds
+    queue_loss_pct: float = 0.0
+    paused_until: float = 0.0
+    frames: int = 0
 
 
 def report(port: Port, up: bool = True, speed_mbps: float | None = None) -> PortReport:
@@ -40,7 +45,10 @@ def report(port: Port, up: bool = True, speed_mbps: float | None = None) -> Port
 class Simulation:
     """Switches are numbered from 1, and each has a host port as well as its cables."""
 
-    def __init__(self, cables=((1, 2),), rate: float = 500, seed: int = 0, away=()) -> None:
+    def __init__(
+        self, cables=((1, 2),), rate: float = 500, seed: int = 0, away=(), mbps=None
+    ) -> None:
+        self.mbps = mbps
         self.now = 1000.0
         self.events = EventLog()
         self.network = NetworkMap(Inventory(), self.events)
@@ -48,7 +56,8 @@ class Simulation:
         self.clock = Clock(self.network, self.prober, self.now)
         self.mirrorless: set[int] = set()
         self.control_ms = defaultdict(lambda: 0.2)  # each way
-        self.sent = 0
+        self.noise_ms = 0.15
+        self.sent = self.train_frames = 0
         self.at_hosts: list[tuple[Port, bytes]] = []
         self.on_wire = lambda port, frame: None
         self.wires: dict[Port, Wire] = {}
@@ -71,7 +80,9 @@ class Simulation:
     def connect(self, dpid: int) -> None:
         self.now += 1e-6  # no two things happen at the very same time
         numbers = (*range(1, self._ports[dpid] + 1), HOST_PORT)
-        self.network.connect(dpid, [report(Port(dpid, number)) for number in numbers], self.now)
+        self.network.connect(
+            dpid, [report(Port(dpid, n), True, self.mbps) for n in numbers], self.now
+        )
 
     def disconnect(self, dpid: int) -> None:
         self.network.disconnect(dpid, self.now)
@@ -91,8 +102,16 @@ class Simulation:
         self.now += seconds
         self._turn()
 
+    def watch(self, hops, queues=(1,), active=True, loss_pct=None) -> Simulation:
+        use = Watch(frozenset(queues), active, loss_pct)
+        self.network.watch({way: use for hop in hops for way in (hop, hop.back)})
+        return self
+
+    def link(self, hop: Hop):
+        return self.network.cable(hop).links[hop.src]
+
     def quality(self, hop: Hop):
-        return self.network.cable(hop).links[hop.src].quality
+        return self.link(hop).quality
 
     def kinds(self, prefix: str) -> list[str]:
         return [event.kind for event in self.events.recent if event.kind.startswith(prefix)]
@@ -116,16 +135,17 @@ class Simulation:
         return self
 
     def _turn(self) -> None:
-        for port, frame in self.clock.turn(self.now).probes:
-            self.sent += 1
+        for port, frame, copies, queue in self.clock.turn(self.now).probes:
+            self.sent += copies == 1
+            self.train_frames += copies * (copies > 1)
             if frame:
-                self._over_channel(port.dpid, "down", self._transmit, port, frame)
+                self._over_channel(port.dpid, "down", self._send, port, frame, copies, queue)
             else:
                 self._over_channel(port.dpid, "down", self._echo, port.dpid, self.now)
 
     def _over_channel(self, dpid: int, way: str, action, *arguments) -> None:
         if dpid in self.network.switches and self.network.switches[dpid].connected:
-            delay_s = (self.control_ms[dpid] + self._rng.expovariate(1 / 0.15)) / 1e3
+            delay_s = (self.control_ms[dpid] + self._rng.expovariate(1 / self.noise_ms)) / 1e3
             at = max(max(self.now, self._stalled_until[dpid]) + delay_s, self._latest[dpid, way])
             self._latest[dpid, way] = at
             heapq.heappush(self._agenda, (at, next(self._order), action, arguments))
@@ -133,15 +153,23 @@ class Simulation:
     def _echo(self, dpid: int, sent: float) -> None:
         self._over_channel(dpid, "up", lambda: self.prober.echoed(dpid, sent, self.now))
 
-    def _transmit(self, port: Port, frame: bytes) -> None:
+    def _send(self, port: Port, frame: bytes, copies: int, queue: int) -> None:
+        for _ in range(copies):
+            self._transmit(port, frame, queue)
+
+    def _transmit(self, port: Port, frame: bytes, queue: int = 1) -> None:
         wire = self.wires.get(port)
         if wire is None:
             self.at_hosts.append((port, frame))
             return
         self.on_wire(port, frame)
+        wire.frames += 1
+        if queue == 2 and self._rng.random() < wire.queue_loss_pct / 100:
+            return
         if self._rng.random() >= wire.loss_pct / 100:
             delay_s = (wire.delay_ms + self._rng.uniform(-1.5, 1.5) * wire.jitter_ms) / 1e3
-            arrival = (self.now + delay_s, next(self._order), self.arrive, (wire.far, frame))
+            leaves = max(self.now + (queue == 2) * wire.queue_ms / 1e3, wire.paused_until)
+            arrival = (leaves + delay_s, next(self._order), self.arrive, (wire.far, frame))
             heapq.heappush(self._agenda, arrival)
 
     def arrive(self, port: Port, frame: bytes) -> None:

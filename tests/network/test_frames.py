@@ -9,7 +9,7 @@ from ryu_qos_app.network.elements import Port
 from tests.dataplane import packets
 
 MAC, KEY = bytes.fromhex("020000000001"), b"k" * 32
-PROBE = probe.Probe(Port(2**64 - 1, 0xFFFFFF00), 2**40)
+PROBE = probe.encode(Port(2**64 - 1, 0xFFFFFF00), 2**40, KEY)
 
 
 def ones_complement_sum(data):
@@ -19,16 +19,11 @@ def ones_complement_sum(data):
     return total
 
 
-def test_a_probe_is_read_only_with_its_key_and_with_every_bit_intact():
-    frame = probe.encode(PROBE, KEY)
-    assert frames.is_lldp(frame) and len(frame) >= 60  # padding would spoil it
-    assert probe.decode(frame, KEY) == PROBE
-    assert probe.decode(frame, b"j" * 32) is None
-    for index in range(len(frame)):
-        assert probe.decode(frame[:index], KEY) is None
-        for bit in range(8):
-            flipped = frame[:index] + bytes([frame[index] ^ 1 << bit]) + frame[index + 1 :]
-            assert probe.decode(flipped, KEY) is None
+def test_a_probe_is_the_least_frame_and_cannot_be_foreseen():
+    made = [probe.encode(Port(100, 48), n, key) for n in range(50) for key in (KEY, b"j" * 32)]
+    assert len(set(made)) == 100 and {8 * (len(frame) + 4) for frame in made} == {probe.FRAME_BITS}
+    tagged = probe.tagged(PROBE, probe.PREFERRED_PCP)
+    assert frames.is_lldp(PROBE) and frames.is_lldp(tagged) and probe.untagged(tagged) == PROBE
 
 
 @pytest.mark.parametrize("address", ["10.0.0.7", "fd00::7"])
@@ -60,7 +55,7 @@ def test_an_address_that_no_flow_could_use_is_no_sender(address):
 def test_no_damaged_frame_makes_a_parser_raise():
     rng = random.Random(0)
     samples = [frames.who_has(ip_address(address)) for address in ("10.0.0.1", "fd00::1")]
-    samples += [probe.encode(PROBE, KEY), packets.ethernet(MAC, MAC, 0x8100, b"", vlans=range(300))]
+    samples += [PROBE, packets.ethernet(MAC, MAC, 0x8100, b"", vlans=range(300))]
     samples += [packets.ip(MAC, MAC, "10.0.0.1", "10.0.0.2", 17, bytes(8), vlans=(1,))]
     for sample in samples:
         for length in range(min(len(sample), 120)):
@@ -70,4 +65,4 @@ def test_no_damaged_frame_makes_a_parser_raise():
                     damaged[index] = rng.randrange(256)
                 frame = frames.parse(bytes(damaged))
                 assert frame is None or (length >= 14 and not frame.src[0] & 1)
-                assert probe.decode(bytes(damaged), KEY) is None
+                assert len(probe.untagged(bytes(damaged))) in (length, length - 4, 12)

@@ -100,7 +100,8 @@ def test_a_flapping_link_is_held_down_for_longer_each_time():
         sim.seconds_until(lambda: cable.up)
         holds_s.append(sim.seconds_until(lambda: cable.state == "up"))
         sim.run(pause_s)
-    assert holds_s == pytest.approx([0, 2, 4, 8, 0], abs=0.3)
+    # A hold ends at the next refresh.
+    assert holds_s == pytest.approx([0, 2.2, 4.2, 8.2, 0], abs=0.25)
 
 
 def unharmed(sim, delay_ms):
@@ -154,8 +155,8 @@ def test_probes_keep_to_the_total_rate_and_still_measure_every_link():
     ring = [(n, n % 30 + 1) for n in range(1, 31)]
     sim = Simulation(ring, rate=200).run(10)
     assert not sim.network.discovering(sim.now) and len(sim.network.cables) == 30
-    sim.sent = 0
-    assert sim.run(5).sent <= 5 * 200 * 1.05
+    sim.sent = sim.train_frames = 0
+    assert sim.run(5).sent <= 5 * 200 * 1.05 and 0 < sim.train_frames <= 7 * 5 * 200
     assert not sim.kinds("link.down") and not sim.kinds("switch.lost")
 
 
@@ -163,7 +164,7 @@ def test_forged_probes_make_no_link():
     sim = Simulation(LINE).run(1)
     for sequence in range(500):
         for origin, port in (HOSTS, HOSTS[::-1]):
-            sim.arrive(port, probe.encode(probe.Probe(origin, sequence), b"a guess"))
+            sim.arrive(port, probe.encode(origin, sequence, b"a guess"))
     assert set(sim.run(1).network.cables) == set(sim.cables)
 
 

@@ -8,11 +8,11 @@ from ryu_qos_app.network import frames
 from ryu_qos_app.network.elements import Port
 from tests.dataplane import packets
 
-from .simulation import HOST_PORT, Simulation, report
+from .simulation import HOST_PORT, TURN_S, Simulation, report
 
 
 def always(sim, condition, seconds):
-    return all(sim.run(0.01) and condition() for _ in range(round(seconds * 100)))
+    return all(sim.run(TURN_S) and condition() for _ in range(round(seconds / TURN_S)))
 
 
 def only_cable(sim):
@@ -119,7 +119,7 @@ def test_changes_name_the_cable_the_host_or_the_switch():
 
 def test_ports_and_hosts_that_have_gone_leave_nothing_behind():
     def size():
-        parts = (sim.prober, sim.network, sim.network.hosts)
+        parts = (sim.prober, sim.prober.pace, sim.network, sim.network.hosts)
         held = (value for part in parts for value in vars(part).values())
         return sum(len(value) for value in held if isinstance(value, (dict, set, list)))
 

@@ -1,0 +1,241 @@
+"""Which ports to probe when, and with how many frames: fast where flows are, slowly elsewhere."""
+
+from __future__ import annotations
+
+import heapq
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from math import inf
+
+from .elements import Hop, Port
+from .links import MeasuredLink, Watch
+from .map import NetworkMap
+from .probe import FRAME_BITS, PREFERRED_QUEUE
+
+ECHO = 0  # no OpenFlow port has this number, so it stands for the control channel
+
+# These stretch to fit `probe_rate`.
+INTERVAL_S = 0.2  # for a link or a control channel
+IDLE_S = 1.0  # for a port with no cable on it
+HURRIED_S = 0.03  # while a link is new or lossy
+_NEW_PORT_S = 0.1  # until a port is known to have a cable or none
+
+# These do not. They stretch only to keep all watched links within WATCH_RATE probes a second.
+WATCHED_S = 0.04
+WATCH_RATE = 1000
+_BACKUP_BEATS = 3  # a link under backups alone is probed on every third beat
+_PREFERRED_S = 0.1
+
+# Trains, in frames a second.
+SHARE = 0.01  # of a link's capacity, for all our frames
+FLOOR_MBPS, FLOOR_SHARE = 0.064, 0.05  # a slower link gives the lesser of these
+BURST_FRAMES = 600  # a link may borrow these while its loss seems to rise
+_WATCHED_FPS = 140
+_UNSETTLED_FPS = 300
+_RISING_COPIES, _FEWEST_COPIES, _MOST_COPIES = 8, 3, 16
+_TRAIN_RATE = 1500  # over all watched links
+_SPARE_TRAINS = 7  # times `probe_rate`: what those leave of it is for the other links
+_ASSUMED_MBPS = 10.0
+
+
+@dataclass
+class _Account:
+    """The frames that one link may take."""
+
+    allowed_fps: float
+    wanted_fps: float = 0.0
+    at: float = -inf
+    owed: float = 0.0  # what its rate has earned it
+    saved: float = BURST_FRAMES  # what its share of the capacity still permits
+
+
+@dataclass
+class _Beat:
+    """A switch's watched ports. They are probed together, which takes one write."""
+
+    at: float
+    number: int = 0
+    active: list[Port] = field(default_factory=list)
+    backup: list[Port] = field(default_factory=list)
+
+
+class Pace:
+    def __init__(self, network: NetworkMap, rate: float, seed: bytes) -> None:
+        self.interval_s = INTERVAL_S
+        self._network = network
+        self._rate = rate
+        self._random = random.Random(seed)
+        self._last: dict[Port, float] = {}
+        self._due: dict[Port, float] = {}
+        self._queue: list[tuple[float, Port]] = []
+        self._pressed: list[Port] = []
+        self._beats: dict[int, _Beat] = {}
+        self._accounts: dict[Port, _Account] = {}
+        self._beat_s = WATCHED_S
+        self._unsettled_s = HURRIED_S
+        self._shape_version = -1
+        self._watched: Mapping[Hop, Watch] = {}
+
+    def due(self, now: float, seconds: float) -> list[Port]:
+        """The ports to probe in a turn of `seconds`."""
+        if self._shape_version != self._network.shape_version:
+            self._enrol(now)
+        if self._watched is not self._network.watched:
+            self._group(now)
+        ports = dict.fromkeys(filter(self.can_send, (*self._pressed, *self._on_beat(now))))
+        self._pressed.clear()
+        most = len(ports) + 1.5 * self._rate * seconds
+        while self._queue and self._queue[0][0] <= now and len(ports) < most:
+            due, port = heapq.heappop(self._queue)
+            if self._due.get(port) != due:
+                continue
+            if not self.can_send(port):
+                del self._due[port]
+                self._last.pop(port, None)
+                continue
+            interval_s = self._interval(port, now)
+            if port.number == ECHO or now - self._last.get(port, -inf) > interval_s / 2:
+                ports[port] = None
+            # Random spacing keeps probes from bunching, or from beating with periodic traffic.
+            self._schedule(port, now + interval_s * self._random.uniform(0.8, 1.2))
+        self._last.update(dict.fromkeys(ports, now))
+        return list(ports)
+
+    def press(self, port: Port, spacing_s: float, now: float) -> None:
+        """Probe `port` in this turn, unless it was probed within `spacing_s`."""
+        if now - self._last.get(port, -inf) >= spacing_s:
+            self._pressed.append(port)
+
+    def hurry(self, port: Port, now: float) -> None:
+        """Probe `port` soon, as far as the total rate allows."""
+        if self._due.get(port, -inf) > now + 2 * HURRIED_S:
+            self._last.pop(port, None)
+            self._schedule(port, now + HURRIED_S)
+
+    def samples_queue(self, link: MeasuredLink, now: float) -> bool:
+        """Whether a probe in the preferred queue should go with this one."""
+        if not (link.watch and PREFERRED_QUEUE in link.watch.queues):
+            return False
+        beats = 1.5 if link.watch.active else 1.5 * _BACKUP_BEATS
+        spacing_s = 0.0 if link.congestion.doubtful else beats * self._beat_s
+        return now - link.congestion.sampled >= max(spacing_s, _PREFERRED_S)
+
+    def train(self, link: MeasuredLink, frames: int, now: float) -> int:
+        """How many copies to send behind the `frames` that the link is being sent anyway."""
+        account = self._accounts[link.hop.src]
+        seconds, account.at = min(now - account.at, self.interval_s), now
+        account.saved = min(account.saved + account.allowed_fps * seconds, BURST_FRAMES)
+        account.saved = max(account.saved - frames, 0.0)
+        account.owed = min(account.owed + account.wanted_fps * seconds - frames, _MOST_COPIES)
+        account.owed = max(account.owed, 0.0)
+        copies = int(account.owed)
+        if link.watch and link.watch.loss_pct is not None and link.probe_loss.rising:
+            copies = max(copies, min(_RISING_COPIES, int(4 * account.allowed_fps * seconds)))
+        copies = min(copies, int(account.saved))
+        # A train into a link that is silent or slowing would measure nothing.
+        if copies < _FEWEST_COPIES or link.suspicion.overdue(now):
+            return 0
+        account.owed -= copies
+        account.saved -= copies
+        return copies
+
+    def share_out(self) -> None:
+        """Fit the intervals and the trains to the network as it now is."""
+        links = [link for cable, link in self._network.links() if cable.up]
+        unwatched = [link for link in links if not link.watch]
+        steady = len(unwatched) + len(self._network.switches)
+        idle = max(len(self._due) - len(links) - len(self._network.switches), 0)
+        demand = steady / INTERVAL_S + idle / IDLE_S
+        self.interval_s = INTERVAL_S * max(demand / self._rate, 1.0)
+        unsettled = sum(link.probe_loss.unsettled for link in unwatched)
+        spare = max(self._rate - demand, 0.0) / max(unsettled, 1)
+        self._unsettled_s = max(1 / (1 / self.interval_s + spare), HURRIED_S)
+        taken = self._share_trains([link for link in links if link.watch], _TRAIN_RATE)
+        self._share_trains(unwatched, max(_SPARE_TRAINS * self._rate - taken, self._rate))
+
+    def can_send(self, port: Port) -> bool:
+        switch = self._network.switches.get(port.dpid)
+        if not (switch and switch.connected):
+            return False
+        state = switch.ports.get(port.number)
+        return port.number == ECHO or bool(switch.in_touch and state and state.up)
+
+    def _share_trains(self, links: list[MeasuredLink], most_fps: float) -> float:
+        wishes = [
+            (account, _wish(link, account.allowed_fps))
+            for link in links
+            if (account := self._accounts.get(link.hop.src))
+        ]
+        total_fps = sum(fps for _, fps in wishes)
+        for account, fps in wishes:
+            account.wanted_fps = fps * most_fps / max(total_fps, most_fps)
+        return min(total_fps, most_fps)
+
+    def _on_beat(self, now: float) -> Iterator[Port]:
+        for beat in self._beats.values():
+            if beat.at <= now:
+                beat.at = max(beat.at + self._beat_s * self._random.uniform(0.9, 1.1), now)
+                beat.number += 1
+                yield from beat.active
+                yield from () if beat.number % _BACKUP_BEATS else beat.backup
+
+    def _group(self, now: float) -> None:
+        self._watched, probes = self._network.watched, 0.0
+        before, self._beats = self._beats, {}
+        for (port, _), watch in self._watched.items():
+            if port.dpid not in self._beats:
+                old = before.get(port.dpid) or _Beat(now + self._random.uniform(0, self._beat_s))
+                self._beats[port.dpid] = _Beat(old.at, old.number)
+            beat = self._beats[port.dpid]
+            (beat.active if watch.active else beat.backup).append(port)
+            each = 1.5 if PREFERRED_QUEUE in watch.queues else 1.0
+            probes += each if watch.active else each / _BACKUP_BEATS
+        self._beat_s = max(WATCHED_S, probes / WATCH_RATE)
+
+    def _interval(self, port: Port, now: float) -> float:
+        stretch = self.interval_s / INTERVAL_S
+        if port.number == ECHO:
+            young = not self._network.switches[port.dpid].channel.round_trip.ready
+            return HURRIED_S * stretch if young else self.interval_s
+        if cable := self._network.cable_at(port):
+            link = cable.links[port]
+            if cable.unknown:
+                return INTERVAL_S
+            if cable.up and not cable.measured:
+                return max(self._unsettled_s / 3, HURRIED_S)
+            if link.watch:
+                return max(self.interval_s, 3 * _BACKUP_BEATS * self._beat_s)
+            return self._unsettled_s if cable.up and link.probe_loss.unsettled else self.interval_s
+        state = self._network.port(port)
+        return _NEW_PORT_S if state and not state.settled(now) else IDLE_S * stretch
+
+    def _enrol(self, now: float) -> None:
+        network = self._network
+        self._shape_version = network.shape_version
+        for dpid, switch in network.switches.items():
+            for port in (Port(dpid, number) for number in (ECHO, *switch.ports)):
+                if port not in self._due and self.can_send(port):
+                    self._schedule(port, now)
+        before, self._accounts = self._accounts, {}
+        for cable in network.cables.values():
+            mbps = network.capacity_mbps(cable.hop) or _ASSUMED_MBPS
+            allowed_fps = max(SHARE * mbps, min(FLOOR_MBPS, FLOOR_SHARE * mbps)) * 1e6 / FRAME_BITS
+            for port, link in cable.links.items():
+                account = self._accounts[port] = before.get(port) or _Account(allowed_fps)
+                account.allowed_fps, link.frame_ms = allowed_fps, 1522 * 8e-3 / mbps
+
+    def _schedule(self, port: Port, at: float) -> None:
+        self._due[port] = at
+        heapq.heappush(self._queue, (at, port))
+
+
+def _wish(link: MeasuredLink, allowed_fps: float) -> float:
+    """The frames a second that the link's loss calls for."""
+    if link.probe_loss.unsettled:
+        return min(_UNSETTLED_FPS, 0.9 * allowed_fps)
+    if not link.watch or link.watch.loss_pct is None:
+        return 0.0
+    # Some of the allowance is left, to pay back what a rise borrows.
+    fps = min(_WATCHED_FPS / max(link.watch.loss_pct / 2, 1.0), 0.75 * allowed_fps)
+    return fps if link.watch.active else fps / _BACKUP_BEATS
