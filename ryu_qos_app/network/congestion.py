@@ -29,13 +29,9 @@ class Backlog(NamedTuple):
 class Congestion:
     def __init__(self) -> None:
         self.backlog: Backlog | None = None  # while it is congested
+        self.doubtful = False  # some probe was lately held up or dropped
         self.sampled = -inf
         self._pairs: deque[tuple[Probe, Probe]] = deque(maxlen=_WINDOW)
-
-    @property
-    def doubtful(self) -> bool:
-        """Whether there is anything to weigh: some pair has not been found in order."""
-        return bool(self._pairs)
 
     def add(self, top: Probe, queued: Probe) -> None:
         self._pairs.append((top, queued))
@@ -43,17 +39,20 @@ class Congestion:
 
     def weigh(self, heard: float, margin_ms: float, top_loss: Loss) -> bool:
         """Say whether `backlog` has changed much. `heard` is as in `MeasuredLink`."""
+        if not self._pairs:
+            return False
         # Each probe's send time and its wait, which is infinite while it is missing.
         waits = [
             (top.at, queued.delay_ms - top.delay_ms)
             for top, queued in self._pairs
-            if top.arrivals and (queued.arrivals or heard > top.at + margin_ms / 1e3)
+            if top.arrivals and (queued.arrivals or heard > top.arrived + margin_ms / 1e3)
         ]
         bad = [wait_ms > margin_ms for _, wait_ms in waits]
-        if not any(bad) and not self.backlog:
+        self.doubtful = any(bad)
+        if not (self.doubtful or self.backlog):
             self._forget(waits)
             return False
-        calm = bad[::-1].index(True) if any(bad) else _WINDOW
+        calm = bad[::-1].index(True) if self.doubtful else _WINDOW
         delayed = any(margin_ms < wait_ms < inf for _, wait_ms in waits)
         if calm >= (_HELD_UP if delayed else _DROPPED_AMONG):
             self._forget(waits)

@@ -11,6 +11,7 @@ ENOUGH_SAMPLES = 10
 # A step is proved by this many samples in a row on one side, over this many seconds.
 STEP_PROOFS = ((6, 0.7), (12, 0.25))
 BEST_OF = 3
+_STALL_MS = 5.0
 
 # Scheduling hiccups would dominate a plain mean, so the largest tenth of the differences is
 # left out. For Gaussian noise that lowers the mean by this factor.
@@ -103,22 +104,31 @@ class ControlChannel:
     def __init__(self) -> None:
         self.round_trip = DelayFilter()
         self.lags = Lags()
+        self.asked: deque[float] = deque(maxlen=256)  # when each unanswered echo was sent
         self.noise_ms = 0.0  # by how much its echoes are often slower than the round trip
         self._recent: deque[float] = deque(maxlen=32)
         self._quick = True
 
-    @property
-    def calm(self) -> bool:
-        """Whether the latest echo was quick, and like those that the round trip is made of."""
+    def calm_between(self, start: float, now: float) -> bool:
+        """Whether the latest echo was like those of the round trip, and none has stalled."""
         trip = self.round_trip
-        return self._quick and trip.count >= 5 and trip.is_ordinary(self._recent[-1])
+        ordinary = self._quick and trip.count >= 5 and trip.is_ordinary(self._recent[-1])
+        return ordinary and self.lag_ms(start, now) <= _STALL_MS + 4 * trip.jitter_ms
+
+    def lag_ms(self, start: float, now: float) -> float:
+        """The most that an echo has been held up since `start`, answered or not."""
+        waiting_ms = (now - self.asked[0]) * 1e3 - self.round_trip.level_ms if self.asked else 0.0
+        return max(self.lags.since(start), waiting_ms)
 
     @property
     def lately_ms(self) -> list[float]:
         """The last few round trips, quickest first."""
         return sorted(islice(reversed(self._recent), 2 * BEST_OF)) or [0.0]
 
-    def add(self, sample_ms: float, now: float, *, busy: bool = False) -> None:
+    def answered(self, sent: float, now: float, *, busy: bool = False) -> None:
+        while self.asked and self.asked[0] <= sent:
+            self.asked.popleft()
+        sample_ms = (now - sent) * 1e3
         self.lags.add(sample_ms - self.round_trip.level_ms, now)
         if self._quick and not busy:
             self.round_trip.add(sample_ms, now)

@@ -68,13 +68,18 @@ class MeasuredLink:
         self.frame_ms = 0.0  # to send a full-size frame
         self._feared_loss: Loss | None = None
         self._announced: Quality | None = None
+        self._early = False  # the latest probe was clearly quicker than the estimate
         self._steps = 0
-        self._set_aside: list[float] = []
+        self._set_aside: list[Probe] = []
 
     @property
     def congested(self) -> bool:
         """Whether the queue of unreserved flows is clearly worse than the top queue."""
         return self.congestion.backlog is not None
+
+    @property
+    def stepping(self) -> bool:
+        return self._early or self.delays.stepping
 
     @property
     def margin_ms(self) -> float:
@@ -117,38 +122,42 @@ class MeasuredLink:
             self.margin_ms,
             self.suspicion.delay_ms,
         )
+        self._early = probe.delay_ms < usual_ms - margin_ms - excuse_ms
         # An excuse keeps a fear from starting, and does not end one.
         on_time = probe.delay_ms <= usual_ms + margin_ms + (0.0 if feared_ms else excuse_ms)
         news = on_time and self.suspicion.allay(probe)
         news |= self._count(probe, max(usual_ms, feared_ms or 0.0) + margin_ms, since)
-        if self.quality and self.congestion.doubtful:
+        if self.quality:
             # Even an idle queue waits for the frame that is being sent.
             margin_ms += 1 + 2 * self.frame_ms
             news |= self.congestion.weigh(self.heard, margin_ms, self.quality.loss)
         return news or self._steps != self.delays.steps + self.probe_loss.steps
 
-    def time(
-        self, transit_ms: float, ends: Sequence[ControlChannel], busy: bool, now: float
-    ) -> None:
+    def time(self, probe: Probe, ends: Sequence[ControlChannel], busy: bool) -> None:
         """Take the time that a probe needed from the controller back to the controller.
 
         One that a busy controller or channel held up is set aside. But load must not blind us:
         when several in a row are, the quickest stands in, as far as the echoes cannot explain it.
         """
-        if not busy and all(end.calm for end in ends):
-            self.delays.add(transit_ms - sum(end.round_trip.level_ms for end in ends) / 2, now)
+        now = probe.arrived
+        if not busy and all(end.calm_between(probe.at, now) for end in ends):
+            self.delays.add(probe.delay_ms, now)
             self._set_aside.clear()
             return
-        self._set_aside.append(transit_ms)
+        self._set_aside.append(probe)
         if len(self._set_aside) < BEST_OF:
             return
-        quickest_ms, self._set_aside = min(self._set_aside), []
+        quickest, self._set_aside = min(self._set_aside, key=lambda one: one.delay_ms), []
+        transit_ms = (quickest.arrived - quickest.at) * 1e3
         most_ms, least_ms = (
-            quickest_ms - sum(end.lately_ms[i] for end in ends) / 2 for i in (0, -1)
+            transit_ms - sum(end.lately_ms[i] for end in ends) / 2 for i in (0, -1)
         )
         if not self.delays.ready or most_ms < self.delays.level_ms - (most_ms - least_ms):
             self.delays.add(most_ms, now, rough=True)
-        elif least_ms > self.delays.level_ms:
+            return
+        # A channel that stalls may put all of its lag into the one way that a probe takes.
+        least_ms = min(least_ms, quickest.delay_ms - max(e.lag_ms(quickest.at, now) for e in ends))
+        if least_ms > self.delays.level_ms:
             self.delays.add(least_ms, now, rough=True)
 
     def meter(self, seconds: float) -> None:

@@ -111,28 +111,32 @@ class ProbeLoss:
             later = sum(gap.lost for gap in self._gaps if gap.start >= self._onset)
             onset = max(self._onset, self._first)
             unlike = self._fit(onset, later) - _log_likelihood(self._lost, self.samples)
-            self._restart(onset if unlike > _CHANGE_EVIDENCE / 3 else self._first)
-            self.risen = True
+            self._restart(onset if unlike > _CHANGE_EVIDENCE / 3 else self._first, risen=True)
 
     def _look_for_change(self) -> None:
         # A rise most likely starts at a loss, and a fall just after one.
         splits, later = [], 0
         for count, gap in enumerate(islice(reversed(self._gaps), 32), 1):
-            splits.append((gap.end, later))
+            if later * self.samples < self._lost * (self._next - gap.end):
+                splits.append((gap.end, later))
             later += gap.lost
             if count >= _CHANGE_LOSSES:
                 splits.append((gap.start, later))
-        evidence, position = max((self._fit(*split), split[0]) for split in splits)
+        if not splits:
+            return
+        evidence, position, later = max((self._fit(*split), *split) for split in splits)
         evidence -= _log_likelihood(self._lost, self.samples)
         if evidence > _CHANGE_EVIDENCE and self._next - position >= _CHANGE_LOSSES:
-            self._restart(position)
+            self._restart(
+                position, risen=later * self.samples > self._lost * (self._next - position)
+            )
 
     def _fit(self, position: int, lost_since: int) -> float:
         before = _log_likelihood(self._lost - lost_since, position - self._first)
         return before + _log_likelihood(lost_since, self._next - position)
 
-    def _restart(self, position: int) -> None:
-        self.steps, self.risen, self._evidence = self.steps + 1, False, 0.0
+    def _restart(self, position: int, risen: bool) -> None:
+        self.steps, self.risen, self._evidence = self.steps + 1, risen, 0.0
         self._forget_before(position)
 
     def _forget_before(self, position: int) -> None:

@@ -23,15 +23,16 @@ _NEW_PORT_S = 0.1  # until a port is known to have a cable or none
 
 # These do not. They stretch only to keep all watched links within WATCH_RATE probes a second.
 WATCHED_S = 0.04
-WATCH_RATE = 1000
+WATCH_RATE = 1500
 _BACKUP_BEATS = 3  # a link under backups alone is probed on every third beat
-_PREFERRED_S = 0.1
+_PREFERRED_S, _DOUBTFUL_S = 0.1, 0.06  # between probes in the preferred queue, at the least
 
 # Trains, in frames a second.
 SHARE = 0.01  # of a link's capacity, for all our frames
 FLOOR_MBPS, FLOOR_SHARE = 0.064, 0.05  # a slower link gives the lesser of these
 BURST_FRAMES = 600  # a link may borrow these while its loss seems to rise
-_WATCHED_FPS = 140
+_PROBES_FPS = 35  # kept for single probes
+_WATCHED_FPS = 110
 _UNSETTLED_FPS = 300
 _RISING_COPIES, _FEWEST_COPIES, _MOST_COPIES = 8, 3, 16
 _TRAIN_RATE = 1500  # over all watched links
@@ -118,8 +119,10 @@ class Pace:
         if not (link.watch and PREFERRED_QUEUE in link.watch.queues):
             return False
         beats = 1.5 if link.watch.active else 1.5 * _BACKUP_BEATS
-        spacing_s = 0.0 if link.congestion.doubtful else beats * self._beat_s
-        return now - link.congestion.sampled >= max(spacing_s, _PREFERRED_S)
+        spacing_s = max(beats * self._beat_s, _PREFERRED_S)
+        return now - link.congestion.sampled >= (
+            _DOUBTFUL_S if link.congestion.doubtful else spacing_s
+        )
 
     def train(self, link: MeasuredLink, frames: int, now: float) -> int:
         """How many copies to send behind the `frames` that the link is being sent anyway."""
@@ -127,8 +130,7 @@ class Pace:
         seconds, account.at = min(now - account.at, self.interval_s), now
         account.saved = min(account.saved + account.allowed_fps * seconds, BURST_FRAMES)
         account.saved = max(account.saved - frames, 0.0)
-        account.owed = min(account.owed + account.wanted_fps * seconds - frames, _MOST_COPIES)
-        account.owed = max(account.owed, 0.0)
+        account.owed = min(account.owed + account.wanted_fps * seconds, _MOST_COPIES)
         copies = int(account.owed)
         if link.watch and link.watch.loss_pct is not None and link.probe_loss.rising:
             copies = max(copies, min(_RISING_COPIES, int(4 * account.allowed_fps * seconds)))
@@ -136,7 +138,7 @@ class Pace:
         # A train into a link that is silent or slowing would measure nothing.
         if copies < _FEWEST_COPIES or link.suspicion.overdue(now):
             return 0
-        account.owed -= copies
+        account.owed = max(account.owed - copies, 0.0)
         account.saved -= copies
         return copies
 
@@ -163,7 +165,7 @@ class Pace:
 
     def _share_trains(self, links: list[MeasuredLink], most_fps: float) -> float:
         wishes = [
-            (account, _wish(link, account.allowed_fps))
+            (account, max(_wish(link, account.allowed_fps), 0.0))
             for link in links
             if (account := self._accounts.get(link.hop.src))
         ]
@@ -231,11 +233,11 @@ class Pace:
 
 
 def _wish(link: MeasuredLink, allowed_fps: float) -> float:
-    """The frames a second that the link's loss calls for."""
+    """The frames a second, in trains, that the link's loss calls for."""
     if link.probe_loss.unsettled:
-        return min(_UNSETTLED_FPS, 0.9 * allowed_fps)
+        return min(_UNSETTLED_FPS, 0.95 * allowed_fps - _PROBES_FPS)
     if not link.watch or link.watch.loss_pct is None:
         return 0.0
     # Some of the allowance is left, to pay back what a rise borrows.
-    fps = min(_WATCHED_FPS / max(link.watch.loss_pct / 2, 1.0), 0.75 * allowed_fps)
+    fps = min(_WATCHED_FPS / max(link.watch.loss_pct / 2, 1.0), 0.8 * allowed_fps - _PROBES_FPS)
     return fps if link.watch.active else fps / _BACKUP_BEATS

@@ -70,13 +70,17 @@ class Prober:
         self._attend(self._changing, _MOST_CHANGING, self._follow, now)
         turn: list[Sending] = []
         for port in self.pace.due(now, seconds):
-            turn += [Sending(port)] if port.number == ECHO else self._probes(port, now)
+            if port.number == ECHO:
+                self._network.switches[port.dpid].channel.asked.append(now)
+                turn.append(Sending(port))
+            else:
+                turn += self._probes(port, now)
         return turn
 
     def echoed(self, dpid: int, sent: float, now: float) -> None:
         self._network.answered(dpid, sent, now)
         channel = self._network.switches[dpid].channel
-        channel.add((now - sent) * 1e3, now, busy=sent < self._busy_at)
+        channel.answered(sent, now, busy=sent < self._busy_at)
 
     def heard(self, frame: bytes, port: Port, now: float) -> bool:
         """Take a frame that came in at `port`, and say whether it looks like a probe of ours."""
@@ -166,12 +170,12 @@ class Prober:
         if not sent.timed:
             return
         link.heard = max(link.heard, sent.at)
-        link.time((now - sent.at) * 1e3, (near.channel, far.channel), sent.at < self._busy_at, now)
+        link.time(sent, (near.channel, far.channel), busy=sent.at < self._busy_at)
         if cable.up:
             excuse_ms = max(near.channel.noise_ms, far.channel.noise_ms, self._lags.since(sent.at))
             if link.take(sent, excuse_ms, max(near.troubled, far.troubled, self._deaf_until)):
                 network.reassess(link)
-            if link.delays.stepping or link.probe_loss.rising:
+            if link.stepping or link.probe_loss.rising:
                 self._changing[hop.src] = None
         else:
             link.suspicion.allay(sent)
@@ -240,7 +244,7 @@ class Prober:
         return True
 
     def _follow(self, cable: Cable, link: MeasuredLink, now: float) -> bool:
-        if cable.up and link.delays.stepping:
+        if cable.up and link.stepping:
             self._press(link.hop, HURRIED_S, now)
         elif cable.up and link.probe_loss.rising and link.watch:
             self.pace.press(link.hop.src, _URGENT_S, now)
