@@ -57,10 +57,6 @@ def untagged(frame: bytes) -> bytes:
     return frame[:12] + frame[16:] if frame[12:14] == _DOT1Q else frame
 
 
-def looks_ours(frame: bytes) -> bool:
-    return frame.startswith(_HEAD)
-
-
 def _tlv(kind: int, value: bytes) -> bytes:
     return struct.pack("!H", kind << 9 | len(value)) + value
 

@@ -82,18 +82,17 @@ class Prober:
         channel = self._network.switches[dpid].channel
         channel.answered(sent, now, busy=sent < self._busy_at)
 
-    def heard(self, frame: bytes, port: Port, now: float) -> bool:
-        """Take a frame that came in at `port`, and say whether it looks like a probe of ours."""
-        sent = self._awaited.get(frame) or self._awaited.get(frame := probe.untagged(frame))
+    def heard(self, frame: bytes, port: Port, now: float) -> None:
+        """Take a frame that came in at `port`. Unless it is a probe that we await, ignore it."""
+        sent = self._awaited.get(frame) or self._awaited.get(probe.untagged(frame))
         if sent is None:
-            return probe.looks_ours(frame)
+            return
         if sent.arrivals:
             sent.arrivals = min(sent.arrivals + 1, sent.copies)
         elif sent.origin.dpid != port.dpid:
             self._arrived(sent, Hop(sent.origin, port), now)
         elif sent.mirror and sent.origin == port:
             self._returned(sent, now)
-        return True
 
     def review(self, now: float) -> None:
         """Give up on old probes, and on cables that stay silent after their switches return."""

@@ -26,10 +26,10 @@ class Channel:
         self._answers: dict[int, tuple[list[bytes], Callable[[list[bytes]], object]]] = {}
         self._errors: dict[int, str | None] = {}  # of the changes that await their last barrier
 
-    def offer(self, message: Outgoing) -> None:
-        """Send a message that may be lost."""
+    def offer(self, *messages: Outgoing) -> None:
+        """Send messages that may be lost, in one write."""
         if len(self._backlog) < _BACKLOG:
-            self._write(message.numbered(self._next_xid()))
+            self._write(b"".join([one.numbered(self._next_xid()) for one in messages]))
 
     def send_frame(self, frame: bytes, ports: list[int]) -> None:
         if ports:
