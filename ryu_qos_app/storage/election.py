@@ -44,7 +44,8 @@ class Election:
         self._lease = 0
         self._renewed = -inf
         self._generation = 0  # the next one will be higher than this
-        self._closed = False
+        self._closed = threading.Event()
+        self._keeper = threading.Thread(target=self._keep_lease, name="lease", daemon=True)
 
     @property
     def leased(self) -> bool:
@@ -53,7 +54,7 @@ class Election:
 
     def join(self) -> None:
         """Keep a lease until `close`, in a thread of its own so that no long step can cost it."""
-        threading.Thread(target=self._keep_lease, name="lease", daemon=True).start()
+        self._keeper.start()
 
     def roll(self) -> Roll:
         """Who leads. The log is brought up to the same moment."""
@@ -88,8 +89,11 @@ class Election:
                 self._gateway.call("lease/revoke", {"ID": lease}, _TRY_S)
 
     def close(self) -> None:
-        self._closed = True
+        self._closed.set()
         self.resign()
+        # Python may crash if it exits under a thread that is using eventlet.
+        if self._keeper.is_alive():
+            self._keeper.join()
         self._gateway.close()
 
     def renew(self) -> None:
@@ -109,13 +113,13 @@ class Election:
         return int(answer.get("TTL", 0)) > 0
 
     def _keep_lease(self) -> None:
-        while not self._closed:
+        while not self._closed.is_set():
             try:
                 self.renew()
             except StoreError:
-                time.sleep(0.05)
+                self._closed.wait(0.05)
             else:
-                time.sleep(min(self.lease_s / 5, 1.0))
+                self._closed.wait(min(self.lease_s / 5, 1.0))
 
 
 class EtcdStore:
