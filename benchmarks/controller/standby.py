@@ -57,7 +57,7 @@ def takeover():
             times = {Controller.kill: [], Controller.freeze: [], terminate: stops}
             for harm in [*times] * 3:
                 leader, port = lab.controller, next(PORTS)
-                with takeovers.changes(lab, sparing=[port]) as changed:
+                with takeovers.changes(lab, adding=True) as changed:
                     times[harm].append(until_admitted(lab, harm, port))
                     time.sleep(2)
                 with takeovers.changes(lab) as on_waking:
@@ -109,7 +109,7 @@ def many():
             stream = steps.flowing(lab, port=10_000)
             for _ in range(3):
                 leader, port = lab.controller, next(PORTS)
-                with takeovers.changes(lab, sparing=[port]) as changed:
+                with takeovers.changes(lab, adding=True) as changed:
                     began = time.monotonic()
                     times.append(until_admitted(lab, Controller.kill, port))
                     wait_for(lambda: _all_protected(lab), "every flow to be protected", 60, 0.2)

@@ -51,7 +51,7 @@ def test_a_link_that_was_cut_with_no_leader_is_repaired_at_once(stage, dead_swit
     flow = stage.add_flow(*stage.fabric.hosts[:2])
     stage.world.cut.add(cable(stage, SRC, A))
     stage.offline.update([A] * dead_switch)
-    seen, flow = watch(stage), hand_over(stage, flow)
+    seen, flow = watch(stage, dst_port=5004), hand_over(stage, flow)
     assert stage.seconds_until(lambda: flow.verdict.state == "protected") < 0.5
     stage.run(5)
     assert (ways(flow), set(seen)) == ([B, C], {B})
@@ -67,7 +67,7 @@ def test_a_repair_that_was_never_stored_is_not_overwritten_at_a_loss(stage, heal
     for middle in (A, B) * healed:
         stage.set_carrier(cable(stage, SRC, middle), True)
     stage.run(3).disk_full = False
-    seen, flow = watch(stage), hand_over(stage, flow)
+    seen, flow = watch(stage, dst_port=5004), hand_over(stage, flow)
     stage.run(10)
     assert None not in seen
     assert flow.verdict.state == ("protected" if healed else "unprotected")

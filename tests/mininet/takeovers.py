@@ -30,11 +30,11 @@ def bring_back(controller):
 
 
 @contextmanager
-def changes(lab, *, sparing=()):
+def changes(lab, *, adding=False):
     """A list that at the end has each entry that was written or removed meanwhile.
 
-    A rule that is written again is as good as new, even if it is the same. `sparing` has the UDP
-    ports of flows that are added meanwhile.
+    A rule that is written again is as good as new, even if it is the same. With `adding`, entries
+    that were not there before do not count, so that a flow may be added meanwhile.
     """
     before, found = _entries(lab), []
     began = time.monotonic()
@@ -43,7 +43,7 @@ def changes(lab, *, sparing=()):
     after = _entries(lab)
     touched = before.keys() ^ after.keys()
     touched |= {entry for entry, age_s in after.items() if age_s < elapsed_s}
-    found += [one for one in touched if not any(f"={port} " in one[1] for port in sparing)]
+    found += sorted(touched & before.keys() if adding else touched)
 
 
 def _entries(lab):
