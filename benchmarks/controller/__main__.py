@@ -2,6 +2,7 @@
 
 import argparse
 import timeit
+from functools import partial, wraps
 
 from tests.mininet.awake import cores_awake
 
@@ -22,7 +23,7 @@ ALL = {
     "takeover": standby.takeover,
     "takeover-cut": standby.cut,
     "takeover-many": standby.many,
-    "havoc": standby.havoc,
+    **{f"havoc-{n}": wraps(standby.havoc)(partial(standby.havoc, n)) for n in range(1, 5)},
     "cut": dashboard.cut,
     "crowd": dashboard.crowd,
 }

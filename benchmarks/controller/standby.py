@@ -133,12 +133,11 @@ def _all_protected(lab):
     return found["states"]["protected"] == found["total"]
 
 
-def havoc():
-    """100 seeded kills, freezes and partitions of 3 controllers and 3 etcd members, in 5 rounds"""
+def havoc(seed):
+    """25 kills, freezes and partitions of 3 controllers and 3 etcd members, during requests"""
     with Lab("trap") as lab, Partitions() as partitions:
-        run = Havoc(lab, partitions, seed=1)
-        for _ in range(5):
-            run.run(faults=20)
+        run = Havoc(lab, partitions, seed)
+        run.run(faults=25)
         crashes = sum(one.log.count("Traceback") for one in lab.controllers)
         terms = sum(one.log.count("cluster.leader") for one in lab.controllers)
         for one in lab.controllers if crashes else ():

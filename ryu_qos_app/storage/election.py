@@ -109,7 +109,8 @@ class Election:
         self._lease, self._renewed, self.lease_s = lease, began, float(granted["TTL"])
 
     def _extends(self, lease: int) -> bool:
-        answer = self._gateway.call("lease/keepalive", {"ID": lease}, self.lease_s / 3)
+        try_s = min(self.lease_s / 3, 1.0)
+        answer = self._gateway.call("lease/keepalive", {"ID": lease}, try_s)
         return int(answer.get("TTL", 0)) > 0
 
     def _keep_lease(self) -> None:

@@ -11,6 +11,7 @@ from ryu_qos_app.api.client import Client
 from ryu_qos_app.cli.main import main
 from ryu_qos_app.storage.address import EtcdAddress
 from ryu_qos_app.storage.election import Election
+from ryu_qos_app.storage.gateway import Gateway, get
 from tests.dataplane import wire
 
 from .process import wait_for
@@ -20,7 +21,7 @@ from .testbed import S1, S2, S3, S4, Testbed, udp
 @pytest.fixture(scope="module")
 def pair(etcd, tmp_path_factory):
     # A long lease, so that a busy machine causes no takeover of its own.
-    arguments = ("--state", etcd.url("pair"), "--lease", "3")
+    arguments = ("--state", etcd.url("pair"), "--lease", "120")
     with Testbed(tmp_path_factory.mktemp("pair"), *arguments, standbys=1) as testbed:
         yield testbed
 
@@ -64,7 +65,13 @@ def frozen(process):
         process.send_signal(signal.SIGCONT)
 
 
-def test_a_standby_shows_its_role_and_sends_clients_on(bed, nothing_to_ask):
+def end_the_leaders_lease(etcd):
+    with closing(Gateway(EtcdAddress.parse(etcd.url("pair")))) as gateway:
+        _, [[leader]] = gateway.transact([], [get("/ryu-qos/pair/leader")], 10)
+        gateway.call("lease/revoke", {"ID": leader.lease}, 10)
+
+
+def test_a_standby_shows_its_role_and_sends_clients_on(bed):
     leader, standby = bed.controller, other(bed)
     answer = standby.request("GET", "flows/a%20b%3F?x=%26")
     assert answer.refusal == (307, "standby")
@@ -76,23 +83,20 @@ def test_a_standby_shows_its_role_and_sends_clients_on(bed, nothing_to_ask):
     assert json.loads(added.stdout)["id"] == bed.flows()[0]["id"]
 
 
-def test_a_frozen_leader_is_replaced_and_on_waking_changes_nothing(bed):
+def test_a_frozen_leader_is_replaced_and_on_waking_changes_nothing(bed, etcd):
     old, new, flow = bed.controller, other(bed), bed.add(udp(5004, bandwidth_mbps=2))
     client, writes = Client(f"{url(old)},{url(new)}"), []
     with frozen(old.process):
         with bed.switches.hooked(writes.append):
+            end_the_leaders_lease(etcd)
             assert client.get(f"/flows/{flow['id']}")["request"] == flow["request"]
             bed.find_leader(new)
             bed.wait_for_flow(flow, "protected", S2, S3)
         assert not writes
         bed.call("DELETE", f"flows/{flow['id']}")
         bed.wait_for_baseline()
-        # The old leader will wake to news that calls for a repair of the flow that it still has.
-        with bed.cut((S1, S2)):
-            pass
-        bed.wait_until_whole()
-        bed.wait_for_baseline()
-        with frozen(new.process), bed.switches.hooked(writes.append):
+        # The old leader wakes to news that calls for a repair of the flow that it still has.
+        with frozen(new.process), bed.cut((S1, S2)), bed.switches.hooked(writes.append):
             old.process.send_signal(signal.SIGCONT)
             wait_for(lambda: old.call("GET", "cluster")["role"] == "standby", "it to stand by")
     assert not writes
@@ -107,7 +111,7 @@ def test_a_clean_stop_hands_over_and_an_event_stream_follows(bed, etcd):
     ids = [next(stream)["id"]]
     old.process.terminate()
     assert old.exit()[0] == 0
-    # Its lease had seconds to run.
+    # Its lease had long to run.
     with closing(Election(EtcdAddress.parse(etcd.url("pair")), "", 1)) as observer:
         assert observer.roll().members == [url(new)]
     for event in stream:
