@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter as Tally
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, get_args
 
 from flask import Response, request
 from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from .. import __version__
-from ..control.health import State
+from ..control.verdict import State
 from ..network.history import Event
 from ..runtime import green
 from ..runtime.loop import Loop
@@ -50,6 +51,8 @@ _LINK_GAUGES = [
     _LinkGauge("loss_high_ratio", "High end of the loss interval.", _scaled("loss_high_pct", _PCT)),
     _LinkGauge("capacity_bytes_per_second", "Capacity.", _scaled("capacity_mbps", _MBPS)),
     _LinkGauge("reserved_bytes_per_second", "Capacity reserved.", _scaled("reserved_mbps", _MBPS)),
+    _LinkGauge("congested", "Whether unreserved flows queue.", lambda link: link["congested"]),
+    _LinkGauge("probe_bytes_per_second", "Rate of our probes.", _scaled("probe_mbps", _MBPS)),
     _LinkGauge("used_bytes_per_second", "Rate sent.", _scaled("used_mbps", _MBPS)),
 ]
 
@@ -115,6 +118,14 @@ class _Gauges(Collector):
         for state in get_args(State):
             flows.add_metric([state], states[state])
         yield flows
+        seconds, now = Tally(control.seconds_of_gone_flows), time.monotonic()
+        for flow in green.in_turns(control.book.admitted("flow")):
+            seconds.update(flow.seconds_by_state(now))
+        text = "Time that flows have spent in each state, added up."
+        spent = CounterMetricFamily("ryu_qos_flow_state_seconds", text, labels=["state"])
+        for state in get_args(State):
+            spent.add_metric([state], seconds[state])
+        yield spent
         for name, text, value in (
             ("switches", "Switches in touch.", len(topology["switches"])),
             ("hosts", "Hosts heard.", len(topology["hosts"])),

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeVar, get_args
 
 from flask import Response, request
 
-from ..control.health import State
 from ..control.messages import Order
 from ..control.request import DrainRequest, FlowRequest, PlanRequest, invalid, parse
+from ..control.verdict import State
 from ..routing.refusal import Refusal
 from ..runtime import green
 from ..runtime.loop import Loop
@@ -79,7 +79,7 @@ def preview_paths(loop: Loop) -> schemas.PathsJson:
     """The paths that a flow would get. Nothing is reserved or installed."""
     layout = loop.order(Order("preview", "flow", body=parse(FlowRequest, _body())))
     return View(loop.control).paths(
-        layout, loop.control.survey.verdict(layout.routing, layout.terms)
+        layout, loop.control.survey(layout.queue).verdict(layout.routing, layout.terms)
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, Optional
 
 from typing_extensions import NotRequired, TypedDict
 
-from ..control.health import State
+from ..control.verdict import State
 
 
 class SwitchJson(TypedDict):
@@ -48,6 +48,8 @@ class LinkJson(HopJson):
     capacity_mbps: Optional[float]
     reserved_mbps: float
     used_mbps: Optional[float]
+    probe_mbps: float
+    congested: bool
     cost: float
     srlg: list[str]
 
@@ -83,11 +85,14 @@ class PathJson(WayJson, TotalsJson):
 
 
 class PathsJson(TypedDict):
+    """`failover_delay_ms` is the worst one-way delay after one cut, before any repair."""
+
     state: State
     reason: str
     request: dict[str, Any]
     optimal: bool
     lower_bound: Optional[float]
+    failover_delay_ms: Optional[float]
     active: PathJson
     backup: Optional[PathJson]
 
@@ -98,6 +103,7 @@ class FlowJson(PathsJson):
     id: int
     name: str
     created: float
+    time_in_state_s: dict[str, float]
     rate_mbps: Optional[float]
     policed_mbps: Optional[float]
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+import time
+from typing import Any, cast, get_args
 
 from ..control.flow import FlowLayout
-from ..control.flow_policy import Flow
-from ..control.health import State, Verdict
+from ..control.flow_moves import Flow
 from ..control.plan_policy import Plan
 from ..control.reconciler import Reconciler
 from ..control.tracer import Trail
+from ..control.verdict import State, Verdict
 from ..network.elements import Hop, Path, dpid_text, hop_fields, reverse
 from ..network.frames import mac_text
 from ..network.history import Event
@@ -26,8 +27,7 @@ class View:
         self._control = control
         self._network = control.network
         self._inventory = control.network.inventory
-        self._survey = control.survey
-        self._paths: dict[tuple[int, Path, bool], schemas.PathJson] = {}
+        self._paths: dict[tuple[int, Path, bool, int], schemas.PathJson] = {}
 
     def topology(self) -> schemas.TopologyJson:
         network = self._network
@@ -40,24 +40,30 @@ class View:
         }
 
     def paths(self, layout: FlowLayout, verdict: Verdict) -> schemas.PathsJson:
-        routing = layout.routing
+        routing, survey = layout.routing, self._control.survey(layout.queue)
+        failover_ms = survey.failover_delay_ms(routing, layout.request.bidirectional)
         return {
             "state": cast(State, verdict.state),
             "reason": verdict.reason,
             "request": layout.request.model_dump(exclude_none=True),
             "optimal": routing.optimal,
             "lower_bound": routing.lower_bound,
+            "failover_delay_ms": failover_ms and _rounded(failover_ms),
             "active": self._path(layout, routing.active),
             "backup": None if routing.backup is None else self._path(layout, routing.backup),
         }
 
     def flow(self, flow: Flow) -> schemas.FlowJson:
         rates = self._control.switches.rates((flow.key, 0))
+        seconds = flow.seconds_by_state(time.monotonic())
         return {
             "id": flow.id,
             "name": flow.name,
             **self.paths(flow.layout, flow.verdict),
             "created": flow.created,
+            "time_in_state_s": {
+                state: round(seconds.get(state, 0.0), 3) for state in get_args(State)
+            },
             "rate_mbps": _rounded(rates[0]) if rates else None,
             "policed_mbps": _rounded(rates[1]) if rates else None,
         }
@@ -162,19 +168,25 @@ class View:
             "capacity_mbps": self._network.capacity_mbps(hop),
             "reserved_mbps": self._control.ledger.reserved_mbps(hop),
             "used_mbps": _rounded(port.sent_mbps) if port and port.sent_mbps is not None else None,
+            "probe_mbps": _rounded(link.probe_mbps),
+            "congested": link.congested,
             "cost": listed.cost,
             "srlg": list(listed.srlg),
         }
 
     def _path(self, layout: FlowLayout, path: Path) -> schemas.PathJson:
         start, both_ways = layout.src_port.dpid, layout.request.bidirectional
-        if (key := (start, path, both_ways)) not in self._paths:
-            back = self._totals(reverse(path)) if both_ways else None
-            self._paths[key] = {**_way(start, path), **self._totals(path), "back": back}
+        if (key := (start, path, both_ways, layout.queue)) not in self._paths:
+            back = self._totals(reverse(path), layout.queue) if both_ways else None
+            self._paths[key] = {
+                **_way(start, path),
+                **self._totals(path, layout.queue),
+                "back": back,
+            }
         return self._paths[key]
 
-    def _totals(self, path: Path) -> schemas.TotalsJson:
-        totals = self._survey.totals(path)
+    def _totals(self, path: Path, queue: int) -> schemas.TotalsJson:
+        totals = self._control.survey(queue).totals(path)
         return {
             "delay_ms": _rounded(totals.delay) if totals else None,
             "jitter_ms": _rounded(totals.jitter) if totals else None,

@@ -33,6 +33,11 @@ def print_flow(flow: dict[str, Any], names: Directory) -> None:
         shown = (b if b is None else format_amount(m, b) for m, b in zip(BOUND_FIELDS, bounds))
         rows.append(["bound", *shown, ""])
     print_table(["path", *BOUND_FIELDS, "switches"], rows, right=BOUND_FIELDS)
+    if (failover_ms := flow.get("failover_delay_ms")) is not None:
+        click.echo(f"After a cut, and until it is repaired: at worst {figure(failover_ms)} ms.")
+    seconds = flow.get("time_in_state_s", {})
+    if spent := [f"{one:,.1f} s {state}" for state, one in seconds.items() if one >= 0.05]:
+        click.echo(f"Time: {', '.join(spent)}.")
     if not flow["optimal"]:
         click.echo("These paths are not proved optimal.")
     if flow.get("rate_mbps") is not None:

@@ -11,6 +11,7 @@ import click
 
 from ..runtime.settings import TOKEN_VARIABLE, BadSetting, Endpoint, Settings, StartupError
 from .errors import BadInput, Unavailable
+from .options import SECONDS
 
 _FILE = click.Path(exists=True, dir_okay=False)
 
@@ -26,6 +27,12 @@ _FILE = click.Path(exists=True, dir_okay=False)
 @click.option("--tls-ca", type=_FILE, help="Accept only switches certified by this authority.")
 @click.option("--probe-rate", default=Settings.probe_rate, help="Probes a second, in all.")
 @click.option("--search-time-limit", default=Settings.search_time_limit, help="Seconds a search.")
+@click.option(
+    "--revert-after",
+    type=SECONDS,
+    default=f"{Settings.revert_after:g}s",
+    help="How long a link must be good before flows go back to it.",
+)
 @click.option(
     "--log-level", type=click.Choice(["debug", "info", "warning"]), default="info", help="Detail."
 )

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 from ..network.history import EventLog
 from ..network.map import NetworkMap
 from .agenda import Agenda
 from .book import Book
-from .health import Survey
 from .journal import Journal
 from .ledger import Ledger
 from .locator import Locator
 from .messages import Order, Reply
 from .searches import Searches
+from .survey import Survey
 from .switches import Switches
+from .trust import Trust
 from .tunnels import Tunnels
+from .usage import Usage
 
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 RETURN_S = 10.0
@@ -22,20 +26,30 @@ _EVENT_IDS = 1_000_000  # reserved in the store at a time
 
 
 class Commons:
-    def __init__(self, network: NetworkMap, events: EventLog, now: float) -> None:
+    def __init__(
+        self, network: NetworkMap, events: EventLog, now: float, revert_after_s: float
+    ) -> None:
         self.network = network
         self.events = events
         self.agenda = agenda = Agenda(now)
         self.book = Book()
         self.ledger = Ledger(network)
-        self.survey = Survey(network)
+        self._surveys: dict[tuple[int, bool], Survey] = {}
         self.switches = Switches(agenda, network.inventory, events)
         self.tunnels = Tunnels(self.switches)
         self.journal = Journal(agenda, events)
         self.searches = Searches(agenda, network, self.switches)
         self.locator = Locator(agenda, network, self.book)
+        self.usage = Usage(agenda, network, self.switches)
+        self.trust = Trust(agenda, network, revert_after_s)
+        self.seconds_of_gone_flows: defaultdict[str, float] = defaultdict(float)
         self.taking_over = True  # from an earlier run, whose network has not all reported yet
         self.last_event_id = 0  # that the store has been told of
+
+    def survey(self, queue: int, feared: bool = False) -> Survey:
+        if (queue, feared) not in self._surveys:
+            self._surveys[queue, feared] = Survey(self.network, queue, feared)
+        return self._surveys[queue, feared]
 
     def reply(self, order: Order | None, outcome: object) -> None:
         if order:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,9 +17,10 @@ from ..routing.terms import Routing, Terms, to_bps
 from .messages import Record
 from .records import ends_record, read_ends, read_path
 from .request import FlowRequest
+from .usage import Use
 
-# The course of a flow whose tunnels must carry no packets but its own.
-ALONE = "alone"
+# A flow's courses. On either, its tunnels carry no packets but its own.
+ALONE, BACKUP = "alone", "backup"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class FlowLayout:
         routing = Routing(
             read_path(stored["active"]), backup, stored["optimal"], stored["lower_bound"]
         )
+        detours = (
+            tuple(map(read_path, stored.get(way, ()))) for way in ("detours", "detours_back")
+        )
+        routing = routing.detoured(*detours)
         ends, *ports = read_ends(record)
         labels = tuple((int(one["number"]), int(one["tag"])) for one in record["tunnels"])
         return cls(request, request.selector(*ends[:2]), ports[0], ports[1], routing, labels)
@@ -58,7 +64,7 @@ class FlowLayout:
 
     @property
     def queue(self) -> int:
-        return pipeline.RESERVED_QUEUE if self.request.bandwidth_mbps else pipeline.PREFERRED_QUEUE
+        return self.request.queue
 
     @cached_property
     def directions(self) -> list[tuple[Selector, Port, Routing]]:
@@ -71,17 +77,47 @@ class FlowLayout:
     def drafts(self) -> list[Tunnel]:
         """One for each direction; none for two hosts on one switch."""
         ways = zip(self.labels, (way for _, _, way in self.directions if way.active))
-        return [Tunnel(*label, self.queue, way.active, way.backup) for label, way in ways]
+        return [
+            Tunnel(*label, self.queue, way.active, way.backup, way.detours) for label, way in ways
+        ]
 
     @cached_property
     def needs(self) -> dict[Hop, int]:
         bps = to_bps(self.request.bandwidth_mbps or 0)
         paths = (path for _, _, way in self.directions for path in way.paths)
-        return {hop: bps for path in paths for hop in path} if bps else {}
+        needs = {hop: bps for path in paths for hop in path} if bps else {}
+        if bps and self.terms.bounded_failover and self.routing.detours:
+            there, *back = (way.failovers for _, _, way in self.directions)
+            # After one cut, the two directions may take the same link.
+            for walks in zip(there, *(failovers[::-1] for failovers in back)):
+                for hop, count in Counter(sum(walks, ())).items():
+                    needs[hop] = max(needs.get(hop, 0), count * bps)
+        return needs
+
+    @property
+    def displaced(self) -> bool:
+        """Whether these paths were a makeshift when they were chosen."""
+        return not self.routing.optimal and self.request.algorithm == "exact"
+
+    @property
+    def unreserved_detours(self) -> bool:
+        """Whether it was promised reserved detours, and a repair could find none."""
+        promised = self.terms.bounded_failover and self.request.bandwidth_mbps
+        return bool(promised and self.routing.backup and not self.routing.detours)
+
+    def use(self, course: Hashable) -> Use:
+        carrying: list[tuple[int, Hop, float]] = []
+        spare: list[Hop] = []
+        for _, port, way in self.directions:
+            taken, *others = way.paths[:: -1 if course == BACKUP else 1]
+            carrying += [(port.dpid, hop, 1.0) for hop in taken]
+            spare += sum((*others, *way.detours * self.terms.bounded_failover), ())
+        return Use(self.queue, self.request.max_loss_pct, tuple(carrying), tuple(spare))
 
     @property
     def inputs(self) -> list[Hashable]:
-        ports = [hop.src for path in self.routing.paths for hop in path]
+        paths = (*self.routing.paths, *self.routing.detours, *self.routing.detours_back)
+        ports = {hop.src for path in paths for hop in path}
         dpids = [port.dpid for port in (self.src_port, self.dst_port, *ports)]
         return [*ports, *dpids, *self.selector[:2]]
 
@@ -106,9 +142,14 @@ class FlowLayout:
         for back, (selector, port, routing) in enumerate(self.directions):
             meter = pipeline.flow_meter(2 * number + back) if mbps else None
             tunnel = tunnels[back] if tunnels else None
-            yield port.dpid, classifier(selector, port, tunnel, self.queue, meter, number)
+            entrance = (
+                tunnel.backup_entrance
+                if tunnel and course == BACKUP
+                else tunnel and tunnel.entrance
+            )
+            yield port.dpid, classifier(selector, port, entrance or (), self.queue, meter, number)
             if meter and mbps:
                 yield port.dpid, policer(meter, mbps)
-            if tunnel and routing.backup and course != ALONE:
+            if tunnel and routing.backup and not course:
                 far = self.src_port if back else self.dst_port
                 yield from neighbour_entries(selector.src, selector.dst, port, far, tunnel)

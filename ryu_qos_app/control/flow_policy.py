@@ -5,29 +5,26 @@ from __future__ import annotations
 from collections.abc import Set
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from ..dataplane.ingress import Selector
-from ..dataplane.pipeline import FLOW
-from ..dataplane.tunnel import Tunnel, tunnel_entries
-from ..network.elements import Hop, Port, dpid_text
+from ..network.elements import Port, dpid_text
 from ..routing.explain import route_or_refuse
 from ..routing.refusal import Refusal
-from ..routing.search import Question, quick_route, reroute
+from ..routing.search import Question, quick_route
 from ..routing.snapshot import Snapshot
-from ..routing.terms import Routing, to_bps
+from ..routing.terms import Routing
 from .agenda import Work
 from .commons import Commons
-from .flow import ALONE, FlowLayout
-from .health import Condition, Grade, Verdict, conclude
+from .flow import FlowLayout
+from .flow_moves import Flow, FlowMoves
+from .flow_verdict import judge
 from .messages import Order
 from .request import FlowRequest
-from .service import Overtaken, Placement, Service
-
-Flow = Service[FlowLayout]
+from .service import Overtaken, Placement
+from .verdict import Grade, Verdict
 
 _DISCOVERY_S = 3.0
-_REPAIR_TIME_LIMIT_S = 1.0
 _FEW_CABLES = 64  # up to here, most answers take less work than a hand-over to a thread
 _SHAPES = range(16)
 
@@ -39,6 +36,7 @@ class FlowPolicy:
         self._commons = commons
         self._network = commons.network
         self._time_limit_s = time_limit_s
+        self._moves = FlowMoves(commons, time_limit_s)
 
     def place(self, flow: Flow, order: Order) -> Work[FlowLayout]:
         request = order.body if order.verb == "add" else flow.layout.request.patched(order.body)
@@ -46,11 +44,13 @@ class FlowPolicy:
         self._check(flow, request, selector)
         if flow.placement:
             old = flow.layout.request
-            if request.model_copy(update={"name": old.name}) == old:
+            if request.model_copy(update={"name": old.name, "revert": old.revert}) == old:
                 return replace(flow.layout, request=request)
         layout = yield from self.lay_out(flow.id, request, selector)
         self._check(flow, request, selector)
-        verdict = self._commons.survey.verdict(layout.routing, layout.terms)
+        verdict = self._commons.survey(layout.queue, feared=True).verdict(
+            layout.routing, layout.terms
+        )
         if any(one and one.grade < Grade.GOOD for one in (verdict.active, verdict.backup)):
             raise Overtaken
         return layout
@@ -67,9 +67,10 @@ class FlowPolicy:
             discovering, patient = self._network.discovering(agenda.now), agenda.now < patience_ends
             try:
                 seek = partial(self._route, number, request, src, dst)
-                routing = yield from self._commons.searches.for_request(seek)
+                routing = yield from self._commons.searches.for_request(request.queue, seek)
                 if routing.backup is not None or not (discovering and patient and request.fallback):
-                    return FlowLayout(request, selector, src, dst, routing)
+                    layout = FlowLayout(request, selector, src, dst, routing)
+                    return (yield from self._moves.uncrowd(number, layout))
             except Refusal as refusal:
                 if not (discovering and patient):
                     note = " (some links are still being discovered)" if discovering else ""
@@ -77,72 +78,14 @@ class FlowPolicy:
             yield from agenda.sleep(0.25)
 
     def improve(self, flow: Flow, barred: Set[int]) -> Work[FlowLayout | None]:
-        old, verdict, ends = flow.layout, flow.judged, self._ends(flow.layout)
-        src, dst = ends
-        snapshot, survey = self._commons.searches.for_repair(), self._commons.survey
-        if not (src and dst and {src.dpid, dst.dpid} <= set(snapshot.dpids)):
-            return None
-        # A path that is kept gets new tunnels, so its switches must be fit to take them.
-        fit = set(snapshot.dpids) - barred
-        sound = (
-            path
-            for path, condition in zip(old.routing.paths, (verdict.active, verdict.backup))
-            if condition and condition.grade == Grade.GOOD and fit.issuperset(old.dpids(path)[1:-1])
-        )
-        kept, full = next(sound, None), frozenset(self._full(flow.id, old.request, snapshot))
-        hops = (hop for span in snapshot.spans for hop in (span.hop, span.hop.back))
-        full |= (
-            {hop for hop in hops if hop.src.dpid in barred or hop.dst.dpid in barred}
-            if barred
-            else set()
-        )
-        limit_s = min(self._time_limit_s, _REPAIR_TIME_LIMIT_S)
-        # Flows between the same switches share the quickest answer, which usually satisfies them.
-        for terms in dict.fromkeys((old.terms._replace(bounds=()), old.terms)):
-            asked = snapshot, Question(src.dpid, dst.dpid, terms, full, limit_s), kept
-            routing = yield from self._commons.searches.ask("repair", reroute, *asked)
-            if routing and survey.verdict(routing, old.terms, strict=True).satisfied:
-                if terms != old.terms:
-                    routing = routing._replace(optimal=False, lower_bound=None)
-                break
-        if self._ends(old) != ends:
-            raise Overtaken
-        if not routing or (ends, routing.paths) == (
-            [old.src_port, old.dst_port],
-            old.routing.paths,
-        ):
-            return None
-        offer = survey.verdict(routing, old.terms, flow.judged.state == "degraded")
-        better = offer.active.grade > Grade.DEAD and offer.beats(flow.judged)
-        return old.moved(src, dst, routing) if better else None
+        return self._moves.repair(flow, barred)
+
+    def revert(self, flow: Flow) -> Work[FlowLayout | None]:
+        return self._moves.revert(flow)
 
     def judge(self, flow: Flow, placement: Placement[FlowLayout]) -> Work[Verdict]:
         yield from ()
-        layout, survey = placement.layout, self._commons.survey
-        homes = zip(layout.selector[:2], (layout.src_port, layout.dst_port), self._ends(layout))
-        for address, home, found in homes:
-            if found != home:
-                name = self._network.inventory.host_name(address)
-                verdict = Verdict.down(f"host {name} has {'moved' if found else 'gone'}")
-                return verdict._replace(course=ALONE)
-        strict = flow.judged.state == "degraded"
-        conditions = [survey.condition(path, layout.terms, strict) for path in layout.routing.paths]
-        for index, path in enumerate(layout.routing.paths if layout.needs else ()):
-            hops = [way for hop in path for way in (hop, hop.back) if way in layout.needs]
-            if conditions[index].grade > Grade.DEAD and (
-                why := self._commons.ledger.shortage(hops)
-            ):
-                conditions[index] = Condition(Grade.OVERBOOKED, why)
-        refusals = self._commons.switches.refusals
-        for tunnel, dpid, key, refusal in refusals(placement.tunnels):
-            conditions[not _is_vital(tunnel, dpid, key)] = Condition(Grade.DEAD, refusal.detail)
-        verdict = conclude(layout.terms, *conditions)
-        harmed = verdict.state in ("down", "degraded") and not verdict.active.unseen
-        # The course decides what its own entries are, so it cannot depend on how they fare.
-        for _, _, key, refusal in refusals([(flow.key, 0)] if placement.steered else ()):
-            if key[0] == "meter" or cast(int, key[2]) >= FLOW:
-                verdict = Verdict.down(refusal.detail)
-        return verdict._replace(course=ALONE) if harmed else verdict
+        return judge(self._commons, flow, placement)
 
     def describe(self, flow: Flow) -> tuple[str, dict[str, Any]]:
         layout, state = flow.layout, flow.verdict.state
@@ -158,7 +101,10 @@ class FlowPolicy:
     ) -> Work[Routing]:
         if not {src.dpid, dst.dpid} <= set(snapshot.dpids):
             raise Refusal("unknown-host", "the switch of one of its hosts is out of touch")
-        searches, free = self._commons.searches, self._full(number, request, snapshot)
+        searches, free = (
+            self._commons.searches,
+            self._moves.short_of_bandwidth(number, request, snapshot),
+        )
         question = Question(
             *(src.dpid, dst.dpid, request.terms, frozenset(free), self._time_limit_s),
             *(request.algorithm, request.epsilon, request.fallback),
@@ -172,20 +118,6 @@ class FlowPolicy:
         return (
             yield from searches.ask("request", route_or_refuse, snapshot, question, free, key=key)
         )
-
-    def _full(self, number: int, request: FlowRequest, snapshot: Snapshot) -> dict[Hop, int]:
-        """The links that have less left than the flow needs, and what they have."""
-        full = {}
-        for span in snapshot.spans if request.bandwidth_mbps else ():
-            hops = (span.hop, span.hop.back)
-            free = [self._commons.ledger.free_bps(hop, number) for hop in hops]
-            for hop, bps in zip(hops, [min(free)] * 2 if request.bidirectional else free):
-                if bps < to_bps(request.bandwidth_mbps or 0):
-                    full[hop] = bps
-        return full
-
-    def _ends(self, layout: FlowLayout) -> list[Port | None]:
-        return [self._network.locate(address) for address in layout.selector[:2]]
 
     def _check(self, flow: Flow, request: FlowRequest, selector: Selector) -> None:
         """Refuse a request whose name or packets are another flow's."""
@@ -204,9 +136,3 @@ class FlowPolicy:
 
 def _conflict(other: Flow, layout: FlowLayout, what: str) -> Refusal:
     return Refusal("conflict", f"flow {other.name_in(layout.request)!r} {what}", flow=other.id)
-
-
-def _is_vital(tunnel: Tunnel, dpid: int, key: tuple[Any, ...]) -> bool:
-    """Whether packets meet this entry while nothing is cut."""
-    plain = tunnel_entries(replace(tunnel, backup=None))
-    return key[0] == "group" or (dpid, key) in {(at, entry.key) for at, entry in plain}

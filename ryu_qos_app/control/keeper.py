@@ -11,14 +11,14 @@ from typing import Any
 
 from ..routing.refusal import Refusal
 from .agenda import Rank, Work
-from .commons import RETURN_S, Commons
-from .health import Grade, Verdict
+from .commons import Commons
 from .life_cycle import NEXT, Cue, Phase
 from .messages import Order, Recorder
 from .review import announce, review
 from .service import Overtaken, Placement, Policy, Service
 from .steering import disown, retire, steer
 from .switches import CONFIRM_S, STALL_S, Receipt
+from .verdict import Grade, Verdict
 
 log = logging.getLogger("ryu_qos_app")
 
@@ -119,6 +119,9 @@ class Keeper:
                     return self._begin(Cue.RESUME)
                 agenda.listen(commons.network)
                 yield inf if commons.taking_over else self._resume_at
+            elif service.hopeful and verdict.active.grade == Grade.GOOD:
+                service.hopeful = False
+                return self._begin(Cue.HOPE)
             else:
                 if not verdict.satisfied:
                     agenda.listen(commons.network)
@@ -132,6 +135,8 @@ class Keeper:
         service, attempt, commons = self._service, self._attempt, self._commons
         if attempt.order:
             layout = yield from self._policy.place(service, attempt.order)
+        elif attempt.cue is Cue.HOPE:
+            layout = yield from self._policy.revert(service)
         else:
             layout = yield from self._policy.improve(service, attempt.blamed)
         if layout is None:
@@ -141,7 +146,10 @@ class Keeper:
         except Refusal as taken:
             raise Overtaken from taken
         commons.ledger.hold(service.id, layout.needs)
-        service.wanted, attempt.found = Placement(layout), commons.agenda.now
+        attempt.found = commons.agenda.now
+        service.wanted = Placement(layout, chosen=attempt.found)
+        if service.placement and not attempt.order:
+            commons.usage.put(service.id, layout.use(None))  # so that the next to move counts it
         commons.book.file(service)
         return Cue.DONE
 
@@ -167,7 +175,7 @@ class Keeper:
             self._commons.note_counters()
             before = self._recorder(service.placement)
             yield from journal.commit(service.key, self._recorder(wanted), otherwise=before)
-        elif self._attempt.cue is Cue.TROUBLE or _labels(wanted) != _labels(service.placement):
+        elif self._attempt.cue is not Cue.RESUME or _labels(wanted) != _labels(service.placement):
             journal.note(service.key, self._recorder(wanted))
         return Cue.DONE
 
@@ -183,8 +191,11 @@ class Keeper:
         words, data = self._policy.describe(service)
         if attempt.cue is Cue.RESUME:
             announce(commons, service, service.verdict.state, service.verdict.reason)
-        elif attempt.cue is Cue.TROUBLE:
-            announce(commons, service, "rerouted", f"{attempt.verdict.cause}; now {words}", **data)
+        elif not attempt.order:
+            cause = (
+                "better paths are good again" if attempt.cue is Cue.HOPE else attempt.verdict.cause
+            )
+            announce(commons, service, "rerouted", f"{cause}; now {words}", **data)
         elif old:
             announce(commons, service, "updated", words, **data)
         else:
@@ -198,6 +209,8 @@ class Keeper:
         if wanted and wanted.steered:
             kept = old if old and old.steered else None
             receipt = yield from steer(commons, service, kept, service.judged.course)
+        elif wanted and old and old.steered:
+            commons.usage.put(service.id, old.layout.use(old.course))
         service.wanted, error = None, attempt.error
         if isinstance(error, Overtaken):
             error = error.__cause__ or (_RESTLESS if attempt.order else None)
@@ -220,6 +233,8 @@ class Keeper:
         if service.placement and not service.placement.steered:
             yield from disown(commons, service, receipt)
         self._forget()
+        for state, seconds in service.seconds_by_state(commons.agenda.now).items():
+            commons.seconds_of_gone_flows[state] += seconds * (service.kind == "flow")
         announce(commons, service, "removed", "as asked")
         return self._end(service.placement, receipt, None)
 
@@ -233,15 +248,14 @@ class Keeper:
     def _note_trouble(self) -> bool:
         """News is worth a try at once. Returns whether the trouble itself is new."""
         verdict, now = self._service.judged, self._commons.agenda.now
-        news = verdict.rank, self._commons.network.shape_version
+        news = _trouble(verdict), self._commons.network.shape_version
         if verdict.satisfied:
             self._tried = None
         elif news != self._tried:
             self._retry_at, self._wait_s = now, _FIRST_RETRY_S
-            worst = verdict.backup if verdict.active.grade == Grade.GOOD else verdict.active
-            if worst and worst.unseen:
-                self._retry_at, self._tried = now + RETURN_S, news
-        return not self._tried or self._tried[0] != verdict.rank
+            if verdict.patience_s:
+                self._retry_at, self._tried = now + verdict.patience_s, news
+        return not self._tried or self._tried[0] != news[0]
 
     def _may_resume(self) -> bool:
         """What an earlier run left in the switches may be newer than its record, and working."""
@@ -312,8 +326,8 @@ class Keeper:
             service.orders.remove(order)
         elif attempt.cue is Cue.RESUME:
             self._resume_at = now + CONFIRM_S
-        else:
-            self._tried = attempt.verdict.rank, attempt.shape_version
+        elif attempt.cue is Cue.TROUBLE:
+            self._tried = _trouble(attempt.verdict), attempt.shape_version
             # However many flows are in trouble for good, a few hundred a second are tried again.
             longest_s = self._policy.longest_retry_s + len(commons.book.services) / 500
             self._retry_at, self._wait_s = now + self._wait_s, min(2 * self._wait_s, longest_s)
@@ -329,6 +343,10 @@ class Keeper:
         if self._commons.book.services.get(self._service.id) is self._service:
             del self._commons.book.services[self._service.id]
             self._commons.book.file(self._service)
+
+
+def _trouble(verdict: Verdict) -> object:
+    return verdict.rank, verdict.patience_s
 
 
 def _labels(placement: Placement[Any] | None) -> list[tuple[int, int]]:

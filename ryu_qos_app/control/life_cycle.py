@@ -21,6 +21,7 @@ class Phase(Enum):
 class Cue(Enum):
     ASKED = auto()  # a user's order to add or change it
     TROUBLE = auto()  # it could do better than it does
+    HOPE = auto()  # a link has come good, so there may be better paths to go back to
     RESUME = auto()  # it is from the store, and the switches have not confirmed it
     REMOVE = auto()
     DONE = auto()
@@ -33,6 +34,7 @@ NEXT: dict[Phase, dict[Cue, Phase]] = {
     P.RESTING: {
         C.ASKED: P.SEEKING,
         C.TROUBLE: P.SEEKING,
+        C.HOPE: P.SEEKING,
         C.RESUME: P.OPENING,
         C.REMOVE: P.ERASING,
         C.FAILED: P.GONE,  # it was never admitted

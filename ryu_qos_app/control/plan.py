@@ -16,6 +16,7 @@ from ..network.elements import Address, Hop, Path, Port
 from .messages import Record
 from .records import ends_record, read_ends, read_path
 from .request import PlanRequest
+from .usage import Use
 
 
 class Share(NamedTuple):
@@ -49,7 +50,7 @@ class PlanLayout:
 
     def __post_init__(self) -> None:
         # These are slow for a large plan, which is made off the loop.
-        _ = self.drafts, self.needs, self.inputs, self.splits, self.selectors
+        _ = self.drafts, self.needs, self.inputs, self.splits, self.selectors, self._use
 
     @classmethod
     def read(cls, record: Record) -> PlanLayout:
@@ -119,6 +120,22 @@ class PlanLayout:
     @cached_property
     def selectors(self) -> frozenset[Selector]:
         return frozenset(self.splits)
+
+    @cached_property
+    def _use(self) -> Use:
+        entering: dict[int, list[Share]] = defaultdict(list)
+        for demand in self.demands:
+            entering[demand.src_port.dpid] += demand.shares
+        carrying = tuple(
+            (dpid, hop, bps / total)
+            for dpid, shares in entering.items()
+            for total in [sum(share.bps for share in shares)]
+            for hop, bps in needs_of(shares).items()
+        )
+        return Use(PREFERRED_QUEUE, self.request.max_loss_pct, carrying, ())
+
+    def use(self, course: Hashable) -> Use:
+        return self._use
 
     def parts(
         self, number: int, tunnels: Sequence[Tunnel], course: Container[Hashable] | None

@@ -6,17 +6,18 @@ from collections.abc import Hashable, Set
 from typing import Any
 
 from ..dataplane.ingress import Selector
+from ..dataplane.pipeline import PREFERRED_QUEUE
 from ..network.elements import Hop
 from ..routing.refusal import Refusal
 from ..routing.snapshot import Snapshot
 from ..routing.terms import Terms
 from . import planning
 from .agenda import Work
-from .commons import Commons
-from .health import Condition, Grade, Verdict
+from .commons import RETURN_S, Commons
 from .messages import Order
 from .plan import PlanLayout, Planned
 from .service import Overtaken, Placement, Service
+from .verdict import Condition, Grade, Verdict
 
 Plan = Service[PlanLayout]
 
@@ -52,7 +53,7 @@ class PlanPolicy:
             asked = snapshot, request, demands, self._free(plan), first
             return commons.searches.ask("request", planning.plan, *asked, key=object())
 
-        layout = yield from commons.searches.for_request(seek)
+        layout = yield from commons.searches.for_request(PREFERRED_QUEUE, seek)
         commons.book.check_name(plan, request)
         self._check(plan, layout.selectors)
         return layout
@@ -62,8 +63,12 @@ class PlanPolicy:
         harmed = yield from self._harms(plan, plan.placement)
         homes = {address: self._network.locate(address) for address in plan.layout.homes}
         searches = self._commons.searches
-        asked = searches.for_repair(), plan.layout, harmed, homes, self._free(plan)
+        asked = searches.for_repair(PREFERRED_QUEUE), plan.layout, harmed, homes, self._free(plan)
         return (yield from searches.ask("request", planning.replan, *asked, key=object()))
+
+    def revert(self, plan: Plan) -> Work[None]:
+        """A plan has no better paths: it asks only that its demands be carried."""
+        yield from ()
 
     def judge(self, plan: Plan, placement: Placement[PlanLayout]) -> Work[Verdict]:
         harms = yield from self._harms(plan, placement)
@@ -88,7 +93,16 @@ class PlanPolicy:
         else:
             state, grade = "down", Grade.DEAD
         active = Condition(grade, worst.why, unseen=worst.unseen)
-        return Verdict(state, f"on its paths, {worst.why}", active, None, False, course or None)
+        return Verdict(
+            state,
+            f"on its paths, {worst.why}",
+            active,
+            None,
+            False,
+            False,
+            course or None,
+            RETURN_S * worst.unseen,
+        )
 
     def refused(self, plan: Plan) -> dict[int, Condition]:
         """The parts whose own entries a switch has refused."""
@@ -107,7 +121,9 @@ class PlanPolicy:
         terms = Terms(tuple(layout.request.bounds.items()), "none", False, None)
         harms: dict[Hashable, Condition] = {}
         for path in (draft.active for draft in layout.drafts):
-            found = commons.survey.condition(path, terms, plan.judged.state == "degraded")
+            found = commons.survey(PREFERRED_QUEUE).condition(
+                path, terms, plan.judged.state == "degraded"
+            )
             held = [cable for hop in path if (cable := network.cable(hop)) and cable.held]
             if found.grade > Grade.DEAD and held:
                 found = Condition(

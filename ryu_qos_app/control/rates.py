@@ -3,28 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 
 from ..dataplane.entries import Key, Rule
+
+# Open vSwitch's counters lag by up to half a second, so a rate over less than this is noise.
+_LEAST_S = 0.9
 
 
 class Rates:
     def __init__(self) -> None:
+        self.mbps: dict[Key, float] = {}
         self._counts: Mapping[Key, tuple[float, int]] = {}
-        self._mbps: dict[Key, float] = {}
+
+    def is_stale(self, now: float) -> bool:
+        return all(now - then >= _LEAST_S for then, _ in islice(self._counts.values(), 1))
 
     def update(self, counts: Mapping[Key, tuple[float, int]]) -> None:
         """`counts` has the time and the bytes: those a rule matched, or a meter dropped."""
-        self._mbps = {}
+        if not all(self.is_stale(now) for now, _ in islice(counts.values(), 1)):
+            return
+        self.mbps = {}
         for key, (now, count) in counts.items():
             then, before = self._counts.get(key, (now, 0))
             if now > then and count >= before:
-                self._mbps[key] = (count - before) * 8e-6 / (now - then)
+                self.mbps[key] = (count - before) * 8e-6 / (now - then)
         self._counts = counts
 
     def of(self, rule: Rule) -> tuple[float, float] | None:
         """The Mbit/s that a classifier lets through, and that its meter drops."""
-        offered = self._mbps.get(rule.key)
+        offered = self.mbps.get(rule.key)
         if offered is None:
             return None
-        policed = min(self._mbps.get(("meter", rule.meter), 0.0), offered)
+        policed = min(self.mbps.get(("meter", rule.meter), 0.0), offered)
         return offered - policed, policed

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from itertools import islice
+from math import inf
 from typing import Any
 
+from ..network.elements import Port
 from ..network.history import EventLog
 from ..network.map import NetworkMap
 from . import messages as m
@@ -40,8 +42,9 @@ class Reconciler(Commons):
         records: Mapping[m.RecordKey, m.Record],
         now: float,
         search_time_limit_s: float,
+        revert_after_s: float,
     ) -> None:
-        super().__init__(network, events, now)
+        super().__init__(network, events, now, revert_after_s)
         self.flows = FlowPolicy(self, search_time_limit_s)
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
@@ -56,6 +59,7 @@ class Reconciler(Commons):
             except (KeyError, TypeError, ValueError, IndexError) as error:
                 raise DamagedRecord(f"{' '.join(key)} ({type(error).__name__})") from error
         self.agenda.start(self._take_over)
+        self.agenda.start(self._follow_trust, lasting=True)
         self.agenda.start(self._follow_drift, lasting=True)
 
     def due(self, now: float) -> bool:
@@ -102,6 +106,9 @@ class Reconciler(Commons):
         """The one way in which a change reaches those that depend on it."""
         sharp, drift = self.network.take_changes()
         tables, self.switches.changed = sorted(self.switches.changed), set()
+        if sharp or drift:
+            ports = (one for one in (*sharp, *drift) if isinstance(one, Port))
+            self.trust.note(ports, expected=self.taking_over or not self.book.services)
         if sharp or tables:
             places: list[Hashable] = [one for one in sharp if not isinstance(one, int)]
             self._reconsider(self.book.inputs.of([*places, *tables]))
@@ -124,6 +131,18 @@ class Reconciler(Commons):
             for number in ids:
                 del self._drifting[number]
             yield from self.agenda.sleep(_POLL_S)
+
+    def _follow_trust(self) -> Work[None]:
+        """When a link has come good, and once after a restart, flows look for better paths."""
+        yield self.agenda.now + self.trust.wait_s
+        while True:
+            for flow in self.book.admitted("flow"):
+                passed_over = flow.placement and flow.placement.chosen <= self.trust.latest
+                if flow.layout.request.revert and (passed_over or flow.layout.displaced):
+                    flow.hopeful, self._drifting[flow.id] = True, None
+            self.agenda.ring("drift")
+            self.agenda.listen(self.trust)
+            yield inf
 
     def _serve(self, order: m.Order) -> Work[None]:
         """Hand an order to its flow or plan, or see to it here if it changes none."""

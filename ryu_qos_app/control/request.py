@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Optional, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from ..dataplane.ingress import PROTOCOLS, Selector
+from ..dataplane.pipeline import PREFERRED_QUEUE, RESERVED_QUEUE
 from ..network.elements import Address
 from ..paths.catalog import ALGORITHMS, DEFAULT_EPSILON, UnfitAlgorithm, check_algorithm
 from ..routing.refusal import Refusal
@@ -106,6 +107,10 @@ class FlowRequest(_Bounded):
             )
         except UnfitAlgorithm as error:
             raise invalid("algorithm", str(error)) from None
+
+    @property
+    def queue(self) -> int:
+        return RESERVED_QUEUE if self.bandwidth_mbps else PREFERRED_QUEUE
 
     @property
     def terms(self) -> Terms:

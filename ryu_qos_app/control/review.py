@@ -18,14 +18,21 @@ def review(
     if not (placement := service.placement):
         return
     verdict = service.judged = yield from policy.judge(service, placement)
-    if quietly or not placement.steered:
+    if not placement.steered:
+        return
+    if not service.since or service.since[0] != verdict.state:
+        now = commons.agenda.now
+        service.seconds, service.since = service.seconds_by_state(now), (verdict.state, now)
+    if quietly:
         return
     if verdict.failed_over and not before.failed_over:
         announce(commons, service, "failover", verdict.reason)
     elif verdict.state != before.state:
         announce(commons, service, verdict.state, verdict.reason)
     if verdict.course != placement.course and service.phase not in (Phase.STEERING, Phase.SAVING):
-        yield from steer(commons, service, placement, verdict.course)
+        placement.turning = yield from steer(commons, service, placement, verdict.course)
+    if placement.turning and commons.switches.pending(placement.turning):
+        service.stale = True
 
 
 def announce(commons: Commons, service: Service[Any], what: str, reason: str, **data: Any) -> None:

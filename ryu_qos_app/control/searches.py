@@ -27,15 +27,15 @@ class Searches:
         self._outcomes: dict[Hashable, tuple[Compute, list[Any]]] = {}
         self._running: dict[Compute, list[Any]] = {}
 
-    def for_repair(self) -> Snapshot:
-        return self._snapshot(self._switches.shunned() | self._switches.slow())
+    def for_repair(self, queue: int) -> Snapshot:
+        return self._snapshot(self._switches.shunned() | self._switches.slow(), queue)
 
-    def for_request(self, seek: Callable[[Snapshot], Work[T]]) -> Work[T]:
+    def for_request(self, queue: int, seek: Callable[[Snapshot], Work[T]]) -> Work[T]:
         """Go round the switches that refuse entries; or, failing that, give them another chance."""
         if shunned := self._switches.shunned():
             with suppress(Refusal):
-                return (yield from seek(self._snapshot(shunned)))
-        return (yield from seek(self._snapshot(frozenset())))
+                return (yield from seek(self._snapshot(shunned, queue)))
+        return (yield from seek(self._snapshot(frozenset(), queue)))
 
     def ask(
         self, lane: Any, function: Callable[..., T], *arguments: object, key: Hashable = None
@@ -57,9 +57,9 @@ class Searches:
         self._running.pop(search).append(outcome)
         self._agenda.ring(search)
 
-    def _snapshot(self, shunned: frozenset[int]) -> Snapshot:
+    def _snapshot(self, shunned: frozenset[int], queue: int) -> Snapshot:
         if self._version != self._network.version:
             self._version, self._snapshots, self._outcomes = self._network.version, {}, {}
-        if shunned not in self._snapshots:
-            self._snapshots[shunned] = Snapshot(self._network, shunned)
-        return self._snapshots[shunned]
+        if (shunned, queue) not in self._snapshots:
+            self._snapshots[shunned, queue] = Snapshot(self._network, shunned, queue)
+        return self._snapshots[shunned, queue]

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..dataplane.entries import Placed
 from ..dataplane.tunnel import Tunnel
 from ..network.elements import Hop
 from .agenda import Task, Work
-from .health import UNCONFIRMED, Verdict
 from .life_cycle import Phase
 from .messages import Order, Record, RecordKey
+from .switches import Receipt
+from .usage import Use
+from .verdict import UNCONFIRMED, Verdict
 
 
 class Overtaken(Exception):
@@ -46,6 +49,8 @@ class Layout(Protocol):
     ) -> Iterable[Iterable[Placed]]:
         """The entries that steer traffic into `tunnels`, in parts that are quick to build."""
 
+    def use(self, course: Any) -> Use: ...
+
     def record(self, tunnels: Sequence[Tunnel]) -> Record: ...
 
 
@@ -60,6 +65,9 @@ class Placement(Generic[L]):
     tunnels: list[Tunnel] = field(default_factory=list)
     steered: bool = False  # its entries have been sent, so traffic may be in it
     course: Hashable = None  # that of the verdict for which they were built
+    turned: bool = False  # it has had a course, which a switch may still follow
+    turning: Receipt = field(default_factory=dict)
+    chosen: float = inf  # when; one from the store has no such time
 
 
 @dataclass(eq=False)
@@ -74,6 +82,9 @@ class Service(Generic[L]):
     parts: int = 0  # of entries that it has on the switches
     stale: bool = True  # one of its inputs has changed since `judged`
     judged: Verdict = UNCONFIRMED
+    hopeful: bool = False  # a link has come good, so better paths may exist
+    seconds: dict[str, float] = field(default_factory=dict)  # in each state, before `since`
+    since: tuple[str, float] | None = None  # its state, and when that began
     task: Task = field(init=False)
 
     @property
@@ -98,6 +109,13 @@ class Service(Generic[L]):
         """Estimates say nothing about entries that the switches have not confirmed."""
         return self.judged if self.placement and self.placement.steered else UNCONFIRMED
 
+    def seconds_by_state(self, now: float) -> dict[str, float]:
+        """Since it was admitted, or since this run of the controller first judged it."""
+        if not self.since:
+            return {}
+        state, began = self.since
+        return {**self.seconds, state: self.seconds.get(state, 0.0) + now - began}
+
     def name_in(self, request: Any) -> str:
         return str(request.name or f"{self.kind}-{self.id}")
 
@@ -115,6 +133,9 @@ class Policy(Protocol[L]):
 
     def improve(self, service: Service[L], barred: Set[int]) -> Work[L | None]:
         """A layout that is better than the present one, and keeps off the `barred` switches."""
+
+    def revert(self, service: Service[L]) -> Work[L | None]:
+        """A layout that is clearly better, on links that have been good for a while."""
 
     def judge(self, service: Service[L], placement: Placement[L]) -> Work[Verdict]: ...
 

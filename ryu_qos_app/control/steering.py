@@ -26,7 +26,9 @@ def steer(
     """Make these the service's entries. With `beside`, those that they do not replace stay."""
     receipt: Receipt = {}
     count = 0
+    commons.usage.put(service.id, placement.layout.use(course) if placement else None)
     if placement:
+        placement.turned |= course is not None
         placement.steered, placement.course = True, course
         for entries in placement.layout.parts(service.id, placement.tunnels, course):
             service.parts = max(service.parts, count + 1)

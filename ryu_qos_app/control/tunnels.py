@@ -54,4 +54,4 @@ class Tunnels:
 
 
 def _shape(tunnel: Tunnel) -> Hashable:
-    return tunnel.queue, tunnel.active, tunnel.backup
+    return tunnel.queue, tunnel.active, tunnel.backup, tunnel.detours

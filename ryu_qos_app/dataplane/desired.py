@@ -27,6 +27,9 @@ class Desired:
         """What `owner` wants on each switch, in the order that it asked."""
         return self._owned.get(owner, {})
 
+    def owner(self, dpid: int, key: Key) -> Hashable:
+        return next(iter(self._claims.get((dpid, key), ())), None)
+
     def assign(
         self, owner: Hashable, entries: Iterable[Placed], *, beside: bool = False
     ) -> dict[int, set[Key]]:

@@ -11,6 +11,7 @@ from ..network.elements import Address, Port
 from . import pipeline as p
 from .entries import (
     CONTROLLER,
+    Action,
     Bucket,
     Group,
     Match,
@@ -87,16 +88,21 @@ def policer(meter_id: int, mbps: float) -> Meter:
 
 
 def classifier(
-    selector: Selector, port: Port, tunnel: Tunnel | None, queue: int, meter: int | None, note: int
+    selector: Selector,
+    port: Port,
+    entrance: Sequence[Action],
+    queue: int,
+    meter: int | None,
+    note: int,
 ) -> Rule:
     """The rule that admits one direction of a flow. Hosts on one switch need no tunnel."""
     return Rule(
         p.STEERING,
         p.FLOW + selector.shape,
         selector.match_on(port),
-        (SetQueue(queue), *(tunnel.entrance if tunnel else ())),
+        (SetQueue(queue), *entrance),
         meter,
-        goto=None if tunnel else p.HOSTS,
+        goto=None if entrance else p.HOSTS,
         note=note,
     )
 

@@ -7,7 +7,7 @@ at all, so no combination of cuts can make it loop.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,6 +69,23 @@ def turning_back(active: Path, backup: Path) -> tuple[Path, ...]:
     return tuple(reverse(active[:index]) + backup for index in range(len(active)))
 
 
+def way_through(tunnel: Tunnel, is_cut: Callable[[Hop], bool]) -> Path | None:
+    """Where the tunnel's entries send a packet while cables are cut; `None` if they drop it."""
+    onward = _onward(tunnel) if tunnel.backup else {}
+    exits = list(_exits(tunnel, onward)) if tunnel.backup else [[hop] for hop in tunnel.active]
+    way: Path = ()
+    hop: Hop | None = tunnel.active[0]
+    while hop:
+        choices = exits[tunnel.active.index(hop)] if hop in tunnel.active else [hop]
+        if way and way[-1] not in tunnel.active and hop in tunnel.active:
+            choices = _rejoining(choices, onward)
+        if not (hop := next((one for one in choices if not is_cut(one)), None)):
+            return None
+        way += (hop,)
+        hop = dict(zip(tunnel.active, tunnel.active[1:])).get(hop) or onward.get(hop)
+    return way
+
+
 def tunnel_entries(tunnel: Tunnel) -> Iterator[Placed]:
     yield from active_entries(tunnel)
     yield from standby_entries(tunnel)
@@ -101,7 +118,11 @@ def standby_entries(tunnel: Tunnel) -> Iterator[Placed]:
     # IN_PORT, which for this packet is not the active path.
     for exits in _exits(tunnel, onward) if tunnel.detours else ():
         if exits[0] in onward.values():
-            yield _failover(group, [one for one in exits if onward.get(one.back) != exits[0]])
+            yield _failover(group, _rejoining(exits, onward))
+
+
+def _rejoining(exits: list[Hop], onward: Mapping[Hop, Hop | None]) -> list[Hop]:
+    return [one for one in exits if onward.get(one.back) != exits[0]]
 
 
 def _onward(tunnel: Tunnel) -> dict[Hop, Hop | None]:

@@ -43,7 +43,7 @@ def weights(quality: Quality) -> dict[str, float]:
 class Snapshot:
     """`avoided` links work, but are only for a flow with no other way: those that are drained or
     held, and those of `shunned` switches. A file's values are not `measured`, so have no noise.
-    Links are taken as traffic in `queue` meets them.
+    Links are taken as traffic in `queue` meets them, and at the worst that probes suggest.
     """
 
     def __init__(
@@ -144,7 +144,7 @@ def hops_of(edges: Sequence[Any]) -> Path:
 
 def _measured_spans(network: NetworkMap, queue: int) -> Iterator[Span]:
     for hop, cable in network.cables.items():
-        there, back = (cable.links[end].quality for end in hop)
+        there, back = (cable.links[end].estimate(queue, feared=True) for end in hop)
         if cable.up and there and back:
             listed = network.inventory.link(hop)
             yield Span(hop, there, back, listed.cost, listed.srlg, cable.drained or cable.held)

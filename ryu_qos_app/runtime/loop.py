@@ -39,10 +39,11 @@ class Loop:
         self.settings = settings
         self.events = events = EventLog()
         events.listen(self._publish)
-        network, limit_s = NetworkMap(Inventory(topology), events), settings.search_time_limit
+        network = NetworkMap(Inventory(topology), events)
+        waits_s = settings.search_time_limit, settings.revert_after
         self._news, self._work = green.Signal(), green.Signal()
         try:
-            self.control = Reconciler(network, events, store.load(), time.monotonic(), limit_s)
+            self.control = Reconciler(network, events, store.load(), time.monotonic(), *waits_s)
         except DamagedRecord as error:
             detail = f"the state file {settings.state} has a damaged record, {error}"
             raise StoreError(detail) from error

@@ -8,6 +8,11 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 TOKEN_VARIABLE = "RYU_QOS_TOKEN"
+_RANGES = (
+    ("probe_rate", 10, 100_000),
+    ("search_time_limit", 0.01, 60),
+    ("revert_after", 0, 86_400),
+)
 
 
 class StartupError(Exception):
@@ -49,9 +54,10 @@ class Settings:
     token: str = field(default="", repr=False)
     probe_rate: float = 300.0  # probes and echoes a second, over the whole network
     search_time_limit: float = 5.0  # seconds
+    revert_after: float = 15.0  # seconds
 
     def __post_init__(self) -> None:
-        for name, low, high in (("probe_rate", 10, 100_000), ("search_time_limit", 0.01, 60)):
+        for name, low, high in _RANGES:
             if not low <= getattr(self, name) <= high:
                 raise BadSetting(f"{name}: must be from {low} to {high}, not {getattr(self, name)}")
         if not (self.api_endpoint.loopback or self.bearer_token):

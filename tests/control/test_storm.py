@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from ryu_qos_app.control import flow_policy
+from ryu_qos_app.control import flow_verdict
 from ryu_qos_app.control.keeper import Keeper
 from ryu_qos_app.control.switches import Switches
 from ryu_qos_app.network.links import Cable
@@ -34,7 +34,7 @@ def give_up_unseen_cables(patch):
 
 
 def keep_arp_in_dead_tunnels(patch):
-    patch.setattr(flow_policy, "ALONE", None)
+    patch.setattr(flow_verdict, "ALONE", None)
 
 
 def keep_choosing_a_switch_that_refuses(patch):

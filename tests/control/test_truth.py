@@ -205,3 +205,18 @@ def test_event_ids_go_on_rising_after_a_restart(fault):
         stage.now += -900 if fault == "clock set back" else 1
         stage.restart()
         assert stage.run(2).events.recent[0].id > last_id
+
+
+@pytest.mark.parametrize(
+    ("backup", "state"),
+    [("fine", "unprotected"), ("slow", "degraded"), ("cut", "down"), ("silent", "down")],
+)
+def test_after_a_cut_that_cannot_be_repaired_the_state_is_what_the_backup_gives(backup, state):
+    stage = three_ways()
+    flow, spare = stage.add_flow(*stage.fabric.hosts, max_delay_ms=20), cable(stage, DST, B)
+    stage.world.refusing.add(SRC)
+    stage.world.delay_ms[spare] = 70 if backup == "slow" else 3
+    stage.world.silent.update([spare] * (backup == "silent"))
+    stage.set_carrier(spare, backup != "cut")
+    stage.set_carrier(cable(stage, DST, A), False)
+    assert (stage.run(2), flow.verdict.state) == (stage, state)

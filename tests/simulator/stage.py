@@ -8,12 +8,14 @@ import random
 from collections import defaultdict, deque
 from functools import partial
 from itertools import count
+from math import inf
 
 from ryu_qos_app.control import messages as m
 from ryu_qos_app.control.reconciler import Reconciler
 from ryu_qos_app.control.request import DrainRequest, FlowRequest, PlanRequest, parse
 from ryu_qos_app.dataplane import pipeline
 from ryu_qos_app.dataplane.desired import Reading
+from ryu_qos_app.network.congestion import Backlog
 from ryu_qos_app.network.elements import Hop, Port
 from ryu_qos_app.network.history import EventLog
 from ryu_qos_app.network.inventory import Inventory
@@ -34,11 +36,16 @@ _MODELS = {"flow": FlowRequest, "plan": PlanRequest, "link": DrainRequest}
 class Stage:
     """Every cable carries `capacity_mbps`. `outcomes` has the reply to each order."""
 
-    def __init__(self, fabric: Fabric, seed: int = 0, capacity_mbps: float = 10) -> None:
+    def __init__(
+        self, fabric: Fabric, seed: int = 0, capacity_mbps: float = 10, revert_after_s: float = 15
+    ) -> None:
+        self.revert_after_s = revert_after_s
         self.fabric, self.world, self.rng = fabric, World(fabric), random.Random(seed)
         self.capacity_mbps = defaultdict(lambda: capacity_mbps)  # by port
         self.now, self.steps = 1000.0, 0
         self.store: dict[tuple, str] = {}
+        self.offered_mbps: dict[int, float] = {}  # from the first host to the second, by UDP port
+        self.real_mbps = inf  # at which a cable's queue fills
         self.disk_full = False
         self.offline: set[int] = set()
         self.stalled: set[int] = set()
@@ -47,6 +54,7 @@ class Stage:
         self.after_change = lambda dpid, change: None
         self.after_reply = lambda order, outcome: None
         self._serial = count()
+        self._bytes = defaultdict(float)  # by UDP port
         self.restart()
 
     def restart(self) -> None:
@@ -56,7 +64,9 @@ class Stage:
         self.events = EventLog(lambda: self.now)
         self.network = NetworkMap(Inventory(), self.events)
         records = {key: json.loads(body) for key, body in self.store.items()}
-        self.control = Reconciler(self.network, self.events, records, self.now, 1.0)
+        self.control = Reconciler(
+            self.network, self.events, records, self.now, 1.0, self.revert_after_s
+        )
         self._later(SENSE_S, self._sense)
 
     # What a test does
@@ -172,7 +182,13 @@ class Stage:
         self._at_switch(dpid, partial(self._step, m.Written(dpid, refused)))
 
     def _read(self, dpid: int) -> None:
-        self._step(m.WasRead(dpid, Reading(dict(self.world.entries[dpid]), {}, True)))
+        entries = dict(self.world.entries[dpid])
+        counts = {
+            key: (self.now, self._bytes[port])
+            for key in (entries if self.offered_mbps else ())
+            if key[0] == "rule" and (port := dict(key[3]).get("udp_dst"))
+        }
+        self._step(m.WasRead(dpid, Reading(entries, counts, True)))
 
     def _transmit(self, effect: m.Transmit) -> None:
         for host in self.fabric.hosts:
@@ -218,6 +234,7 @@ class Stage:
         network.waited(SENSE_S, 0, self.now)
         for hop in self.fabric.cables:
             self._probe(hop)
+        self._send_traffic()
         for host in self.fabric.hosts:
             if host.mac not in network.hosts.by_mac:
                 frame = m.FrameIn(
@@ -227,6 +244,17 @@ class Stage:
         for cable in network.cables.values():
             if cable.held and cable.passing and self.now - cable.since >= cable.hold_s:
                 network.refresh(self.now)
+
+    def _send_traffic(self) -> None:
+        load = defaultdict(float)
+        for port, mbps in self.offered_mbps.items():
+            self._bytes[port] += mbps / 8e-6 * SENSE_S
+            for hop in self.send(*self.fabric.hosts[:2], dst_port=port).hops:
+                load[hop] += mbps
+        for _, link in self.network.links() if load else ():
+            if link.watch and link.congested != (jammed := load[link.hop] > self.real_mbps):
+                link.congestion.backlog = Backlog(100, 0, wilson(0, 1000)) if jammed else None
+                self.network.reassess(link)
 
     def _probe(self, hop: Hop) -> None:
         network, cable = self.network, self.network.cable(hop)
@@ -245,6 +273,6 @@ class Stage:
                 quality = Quality(self.world.delay([hop]), 0.0, wilson(0, 1000))
                 if link.quality != quality:
                     link.quality = quality
-                    network._reshaped(*hop)
+                    network.reassess(link)
         elif cable and any(seen):
             network.vouch(cable, True, self.now)

@@ -38,13 +38,13 @@ WEIGHTS = {
     "fill_disk": 3,
     "restart": 2,
 }
-_QUIET_S = 12
+_QUIET_S = 17  # longer than the patience with an unseen cable, and than any probation
 
 
 class Storm:
     def __init__(self, seed: int) -> None:
         self.rng = random.Random(seed)
-        self.stage = stage = Stage(Fabric.random(self.rng), seed, CAPACITY_MBPS)
+        self.stage = stage = Stage(Fabric.random(self.rng), seed, CAPACITY_MBPS, 0.5)
         self.world, self.hosts = stage.world, stage.fabric.hosts
         self.counts, self.states, self.digest = Counter(), Counter(), sha256()
         self._numbers = count(1)
@@ -105,8 +105,10 @@ class Storm:
             "max_delay_ms": self.rng.choice([None, BOUND_MS, BOUND_MS]),
             "max_jitter_ms": next(self._numbers),
             "bandwidth_mbps": self.rng.choice([None, 1, 4]),
-            "protection": self.rng.choice(["link", "link", "node", "none"]),
-            "fallback": self.rng.random() < 0.7,
+            "protection": (protection := self.rng.choice(["link", "link", "node", "none"])),
+            "fallback": (fallback := self.rng.random() < 0.6),
+            "bounded_failover": not fallback and protection != "none" and self.rng.random() < 0.5,
+            "revert": self.rng.random() < 0.8,
         }
 
     def _submit(self, *arguments, **fields) -> None:
@@ -305,9 +307,13 @@ class Storm:
         assert said == met, f"{flow.name} is {met}, and says: {flow.verdict.reason}"
         if state == "protected":
             assert tuple(walks[0].hops) == routing.active
+            survey = self.stage.control.survey(flow.layout.queue)
             for cable in (c for c in self.stage.fabric.cables if {c, c.back} & set(routing.active)):
                 self.world.cut.add(cable)
                 assert all(self._walks(flow)), f"{flow.name} does not survive a cut of {cable}"
+                worst_ms = max(self.world.delay(walk.hops) for walk in self._walks(flow))
+                assert worst_ms <= survey.failover_delay_ms(routing, len(walks) == 2)
+                assert worst_ms <= bound_ms or not flow.layout.request.bounded_failover
                 self.world.cut.remove(cable)
         elif met != "carried":
             self._check_that_no_way_is_left(flow, bound_ms)

@@ -4,7 +4,7 @@ import { notice, removeFlow, traceFlow } from "./actions.js";
 import { h } from "./dom.js";
 import { eventItem } from "./events.js";
 import { CHARTS, historyChart } from "./history.js";
-import { sentence } from "./measures.js";
+import { amount, sentence } from "./measures.js";
 import { badge, choices, empty, title } from "./parts.js";
 import { pathsAndMargins } from "./paths.js";
 import { update } from "./state.js";
@@ -23,6 +23,7 @@ export function flowDetails({ flow, flowMissing, flowEvents, chosen, chart, netw
     ),
     notice(),
     h("section", pathsAndMargins(flow, network)),
+    h("section", h("h3", "Time in each state"), h("dl.paths.times", timeInStates(flow))),
     h(
       "div.heading",
       h("h3", "History"),
@@ -31,6 +32,16 @@ export function flowDetails({ flow, flowMissing, flowEvents, chosen, chart, netw
     historyChart(flow, chart),
     h("ol.events", flowEvents.map((event) => eventItem(event)).reverse()),
   ];
+}
+
+function timeInStates({ time_in_state_s: seconds }) {
+  const total = Object.values(seconds).reduce((sum, one) => sum + one, 0);
+  return Object.entries(seconds)
+    .filter(([, spent]) => spent > 0)
+    .map(([state, spent]) => [
+      h("dt", state),
+      h("dd", `${amount(spent, " s")} (${amount((100 * spent) / total, "%")})`),
+    ]);
 }
 
 function traffic(request, network) {

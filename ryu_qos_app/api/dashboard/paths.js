@@ -12,6 +12,8 @@ export function pathsAndMargins(flow, network) {
   return [
     h("h3", "Paths", !flow.optimal && h("small", "not proved optimal")),
     h("dl.paths", roles.map((role) => way(role, flow[role], network))),
+    flow.failover_delay_ms != null &&
+      h("p.failover", `After a cut, and until it is repaired: at worst ${amount(flow.failover_delay_ms, BOUNDS.delay.unit)}.`),
     bounded.length > 0 && h("h3", "Margins", h("small", "in the worse direction")),
     bounded.map((bound) => margins(bound, flow, roles)),
   ];

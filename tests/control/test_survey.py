@@ -1,15 +1,14 @@
 import pytest
 
-from ryu_qos_app.control.health import Survey
+from ryu_qos_app.control.survey import Survey
 from ryu_qos_app.routing.terms import Routing
-from tests.dataplane.fabric import Fabric
 
 from .measured import Measured, request
 
 
 def verdict(measured, active, backup=None, strict=False, **fields):
     terms = request(max_delay_ms=20, max_loss_pct=1, **fields).terms
-    return Survey(measured.network).verdict(Routing(active, backup), terms, strict)
+    return Survey(measured.network, 1).verdict(Routing(active, backup), terms, strict)
 
 
 HARMS = {
@@ -31,10 +30,6 @@ HARMS = {
         ("fine", "drained", "protected"),
         ("drained", "fine", "protected"),
         ("slow", "fine", "degraded"),
-        ("cut", "fine", "unprotected"),
-        ("cut", "slow", "degraded"),
-        ("cut", "cut", "down"),
-        ("cut", "silent", "down"),
         ("silent", "fine", "down"),
     ],
 )
@@ -44,15 +39,6 @@ def test_the_state_is_what_the_packets_meet(active, backup, state):
         HARMS[harm](measured, hop)
     found = verdict(measured, *paths)
     assert (found.state, found.satisfied) == (state, active == backup == "fine")
-
-
-def test_a_silent_link_before_a_cut_one_keeps_packets_from_ever_turning_back():
-    measured = Measured(Fabric([1, 2, 3], [(1, 2), (2, 3), (1, 3)], [1, 3]))
-    first, second, bypass = measured.fabric.cables
-    HARMS["silent"](measured, second)
-    measured.cut(first)
-    # Packets from the far end meet the silent link first.
-    assert verdict(measured, (first, second), (bypass,)).state == "down"
 
 
 def test_the_way_back_counts_only_for_a_two_way_flow():

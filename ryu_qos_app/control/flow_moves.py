@@ -1,0 +1,207 @@
+"""Other paths for a flow: away from trouble or a crowd, and back to what is better."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence, Set
+from dataclasses import replace
+from math import inf
+
+from ..dataplane.pipeline import PREFERRED_QUEUE
+from ..network.elements import Hop, Path, reverse
+from ..routing.question import Question
+from ..routing.refusal import Refusal
+from ..routing.search import reroute
+from ..routing.snapshot import Snapshot
+from ..routing.terms import Routing, to_bps
+from .agenda import Work
+from .commons import Commons
+from .flow import FlowLayout
+from .request import FlowRequest
+from .service import Overtaken, Service
+from .verdict import Grade, Verdict
+
+Flow = Service[FlowLayout]
+
+_TIME_LIMIT_S = 1.0
+_ROOMY = 0.8  # of a bound
+# A path is clearly better when it saves this share of a metric, and this much besides.
+_CLEARLY = {"delay": (0.05, 0.5), "jitter": (0.3, 0.5), "loss": (0.5, 0.3)}
+
+
+class FlowMoves:
+    def __init__(self, commons: Commons, time_limit_s: float) -> None:
+        self._commons = commons
+        self._time_limit_s = min(time_limit_s, _TIME_LIMIT_S)
+
+    def repair(self, flow: Flow, barred: Set[int]) -> Work[FlowLayout | None]:
+        old, verdict, network = flow.layout, flow.judged, self._commons.network
+        ends = src, dst = [network.locate(address) for address in old.selector[:2]]
+        if not (src and dst):
+            return None
+        conditions = zip(old.routing.paths, (verdict.active, verdict.backup))
+        sound = [path for path, one in conditions if one and one.grade == Grade.GOOD]
+        # A path that is kept gets new tunnels, so its switches must be there to take them.
+        fit = {dpid for dpid in network.switches if network.in_touch(dpid)} - barred
+        sound = [path for path in sound if fit.issuperset(old.dpids(path)[1:-1])]
+        closed = [link.hop for _, link in network.links()] if barred else []
+        closed = [hop for hop in closed if hop.src.dpid in barred or hop.dst.dpid in barred]
+        here = old if ends == [old.src_port, old.dst_port] else old.moved(src, dst, old.routing)
+        new = yield from self._seek(flow.id, here, sound, frozenset(closed), verdict.active.crowded)
+        if [network.locate(address) for address in old.selector[:2]] != ends:
+            raise Overtaken
+        if not new or (here is old and _ways(new.routing) == _ways(old.routing)):
+            return None
+        offer = self._judge(new, strict=flow.judged.state == "degraded")
+        if offer.active.grade == Grade.DEAD or not offer.beats(flow.judged):
+            return None
+        leaving = old.routing.active + reverse(old.routing.active)
+        return (
+            None if verdict.active.crowded and not self._commons.usage.may_leave(leaving) else new
+        )
+
+    def revert(self, flow: Flow) -> Work[FlowLayout | None]:
+        old = flow.layout
+        own = {way for path in old.routing.paths for hop in path for way in (hop, hop.back)}
+        doubted = self._commons.trust.doubted() - own
+        # The best paths with no bounds are shared by many flows, and are rarely any better.
+        best = yield from self._ask(old, doubted | self._full(flow.id, old), None, bounded=False)
+        if not (best and self._gains(old, best)):
+            return None
+        new = yield from self._seek(flow.id, old, [], doubted, True)
+        if not (new and self._gains(old, new.routing)):
+            return None
+        survey, offer = self._commons.survey(old.queue), self._judge(new, strict=True)
+        shares = [survey.share(one.routing.active, old.terms) for one in (new, old)]
+        good = offer.active.grade == Grade.GOOD and offer.rank >= flow.judged.rank
+        return new if good and shares[0] <= max(shares[1], _ROOMY) else None
+
+    def uncrowd(self, number: int, layout: FlowLayout) -> Work[FlowLayout]:
+        """For a new flow: paths that do as well as these, and have room for its packets."""
+        if layout.request.algorithm != "exact" or self._crowded(number, layout).isdisjoint(
+            layout.routing.active
+        ):
+            return layout
+        other = yield from self._seek(number, layout, [], frozenset(), True)
+        if other and self._judge(other, strict=True).rank >= self._judge(layout).rank:
+            return other.moved(
+                other.src_port, other.dst_port, other.routing._replace(optimal=False)
+            )
+        return layout
+
+    def short_of_bandwidth(
+        self, number: int, request: FlowRequest, snapshot: Snapshot
+    ) -> dict[Hop, int]:
+        """The links that have less left than the flow needs, and what they have."""
+        full = {}
+        for span in snapshot.spans if request.bandwidth_mbps else ():
+            hops = (span.hop, span.hop.back)
+            free = [self._commons.ledger.free_bps(hop, number) for hop in hops]
+            for hop, bps in zip(hops, [min(free)] * 2 if request.bidirectional else free):
+                if bps < to_bps(request.bandwidth_mbps or 0):
+                    full[hop] = bps
+        return full
+
+    def _seek(
+        self,
+        number: int,
+        old: FlowLayout,
+        sound: Sequence[Path],
+        closed: frozenset[Hop],
+        roomy: bool,
+    ) -> Work[FlowLayout | None]:
+        """Prefer links with room for its real rate. With `roomy`, the active path must have it."""
+        closed, crowded = closed | self._full(number, old), self._crowded(number, old)
+        keepable = (
+            path for path in sound if path == old.routing.active or crowded.isdisjoint(path)
+        )
+        routing = yield from self._best(old, closed | crowded, next(keepable, None))
+        offer = (
+            routing and self._judge(replace(old, routing=routing), strict=True) if crowded else None
+        )
+        if crowded and not (offer and offer.satisfied):
+            if routing and offer and offer.active.grade == Grade.GOOD:
+                sound = [routing.active]
+            elif roomy:
+                return None
+            other = yield from self._best(old, closed, next(iter(sound), None))
+            if not roomy or (other and crowded.isdisjoint(other.active)):
+                routing = other
+        if routing is None:
+            return None
+        new = old.moved(old.src_port, old.dst_port, routing)
+        try:
+            self._commons.ledger.check(number, new.needs if new.terms.bounded_failover else {})
+        except Refusal:
+            return old.moved(old.src_port, old.dst_port, routing.detoured(()))
+        return new
+
+    def _best(
+        self, old: FlowLayout, closed: frozenset[Hop], kept: Path | None
+    ) -> Work[Routing | None]:
+        """Flows between the same switches share the quickest answer, if it leaves them room."""
+        routing = yield from self._ask(old, closed, kept, bounded=False)
+        terms, survey = old.terms, self._commons.survey(old.queue, feared=True)
+        if not (routing and terms.bounds):
+            return routing
+        others = terms._replace(bounds=tuple(one for one in terms.bounds if one[0] != "delay"))
+        tight = any(survey.share(path, others) > _ROOMY for path in routing.paths if path != kept)
+        if survey.verdict(routing, terms, strict=True).satisfied and (terms.minimize or not tight):
+            return routing._replace(optimal=False, lower_bound=None)
+        return (yield from self._ask(old, closed, kept, bounded=True))
+
+    def _ask(
+        self, old: FlowLayout, closed: frozenset[Hop], kept: Path | None, *, bounded: bool
+    ) -> Work[Routing | None]:
+        searches, ends = self._commons.searches, (old.src_port.dpid, old.dst_port.dpid)
+        snapshot, terms = searches.for_repair(old.queue), old.terms
+        if not all(dpid in snapshot.dpids for dpid in ends):
+            return None
+        question = Question(
+            *ends, terms if bounded else terms._replace(bounds=()), closed, self._time_limit_s
+        )
+        return (yield from searches.ask("repair", reroute, snapshot, question, kept))
+
+    def _full(self, number: int, layout: FlowLayout) -> frozenset[Hop]:
+        if not layout.request.bandwidth_mbps:
+            return frozenset()
+        snapshot = self._commons.searches.for_repair(layout.queue)
+        return frozenset(self.short_of_bandwidth(number, layout.request, snapshot))
+
+    def _crowded(self, number: int, layout: FlowLayout) -> frozenset[Hop]:
+        hops = (
+            link.hop for _, link in self._commons.network.links() if layout.queue == PREFERRED_QUEUE
+        )
+        return self._commons.usage.crowded(
+            number, (layout.src_port.dpid, layout.dst_port.dpid), hops
+        )
+
+    def _judge(self, layout: FlowLayout, strict: bool = False) -> Verdict:
+        survey = self._commons.survey(layout.queue, feared=True)
+        verdict = survey.verdict(layout.routing, layout.terms, strict)
+        if layout.unreserved_detours and verdict.backup:
+            return verdict._replace(
+                backup=verdict.backup._replace(flaw="unreserved"), satisfied=False
+            )
+        return verdict
+
+    def _gains(self, old: FlowLayout, new: Routing) -> bool:
+        """Whether one path is clearly better, and neither the active one nor the pair is worse."""
+        metric = old.terms.minimize or "delay"
+        share, amount = _CLEARLY.get(metric, (1e-9, 0.0))
+        before, after = (
+            [self._total(old, path, metric) for path in one.paths] for one in (old.routing, new)
+        )
+        gains = [was - now for was, now in zip(before, after)]
+        margins = [share * was + amount for was in before]
+        clear = any(gain > margin for gain, margin in zip(gains, margins))
+        return clear and gains[0] >= -margins[0] / 2 and sum(gains) > -margins[0] / 2
+
+    def _total(self, layout: FlowLayout, path: Path, metric: str) -> float:
+        if metric == "cost":
+            return sum(self._commons.network.inventory.link(hop).cost for hop in path)
+        totals = self._commons.survey(layout.queue).totals(path)
+        return getattr(totals, metric) if totals else inf
+
+
+def _ways(routing: Routing) -> object:
+    return routing.paths, routing.detours, routing.detours_back

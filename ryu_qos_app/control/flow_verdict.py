@@ -1,0 +1,110 @@
+"""What a flow's packets meet, and which of its two paths they should take."""
+
+from __future__ import annotations
+
+from typing import cast
+
+from ..dataplane import pipeline
+from ..dataplane.entries import Rule
+from ..dataplane.tunnel import active_entries
+from .commons import RETURN_S, Commons
+from .flow import ALONE, BACKUP, FlowLayout
+from .service import Placement, Service
+from .verdict import Condition, Grade, Verdict, conclude
+
+_PROOF_S = 0.6  # a suspicion that lasts this long is worth a search
+
+
+def judge(commons: Commons, flow: Service[FlowLayout], placement: Placement[FlowLayout]) -> Verdict:
+    """The state rests on proof. The course follows suspicion: it is free, and can be undone."""
+    layout, network = placement.layout, commons.network
+    for address, home in zip(layout.selector[:2], (layout.src_port, layout.dst_port)):
+        if (found := network.locate(address)) != home:
+            why = f"host {network.inventory.host_name(address)} has {'moved' if found else 'gone'}"
+            return Verdict.down(why)._replace(course=ALONE)
+    strict = flow.judged.state == "degraded" or placement.course == BACKUP
+    proved = commons.survey(layout.queue).conditions(layout.routing, layout.terms, strict)
+    wary = commons.survey(layout.queue, feared=True)
+    feared = [wary.condition(path, layout.terms, strict) for path in layout.routing.paths]
+    faults, refusing = _faults(commons, placement)
+    for index, fault in faults.items():
+        proved[index], feared[index] = min(proved[index], fault), min(feared[index], fault)
+    active, backup = proved[0], proved[1] if proved[1:] else None
+    if refusing and backup:
+        backup = backup._replace(flaw=refusing.why)
+    diverted = _diverted(commons, placement, active, backup, strict)
+    verdict = conclude(layout.terms, feared[0] if diverted else active, backup, diverted)
+    course = ALONE if verdict.state in ("down", "degraded") and not active.unseen else None
+    worst = backup if backup and active.grade == Grade.GOOD else active
+    patience_s = RETURN_S if worst.unseen else 0.0
+    if (harm := feared[0]).grade <= Grade.OUTSIDE and not harm.unseen:
+        top = commons.survey(pipeline.RESERVED_QUEUE, feared=True)
+        fits = top.condition(layout.routing.active, layout.terms, strict).grade > Grade.OUTSIDE
+        harm = harm._replace(crowded=fits and harm.grade == Grade.OUTSIDE)
+        # Crowded flows would all turn to the same backup, so they move one at a time instead.
+        bypassed = diverted and diverted.grade > Grade.OUTSIDE and placement.course != BACKUP
+        if backup and feared[1].grade > harm.grade and not (harm.crowded or bypassed):
+            course, patience_s = BACKUP, _PROOF_S if active.grade > Grade.OUTSIDE else 0.0
+        verdict = verdict._replace(active=harm, backup=backup and feared[1], satisfied=False)
+    # The course decides what its own entries are, so it cannot depend on how they fare.
+    for _, dpid, key, refusal in commons.switches.refusals([(flow.key, 0)] * placement.steered):
+        vital = key[0] == "rule" and cast(int, key[2]) >= pipeline.FLOW
+        if vital and key not in commons.switches[dpid].held:
+            verdict = Verdict.down(refusal.detail)
+    return (
+        verdict._replace(course=course, patience_s=patience_s) if course or patience_s else verdict
+    )
+
+
+def _faults(
+    commons: Commons, placement: Placement[FlowLayout]
+) -> tuple[dict[int, Condition], Condition | None]:
+    """What probes cannot see: on the active path (0), on the backup (1), and on the detours."""
+    layout, faults, on_detours = placement.layout, {}, None
+    for index, path in enumerate(layout.routing.paths if layout.needs else ()):
+        hops = [way for hop in path for way in (hop, hop.back) if way in layout.needs]
+        if why := commons.ledger.shortage(hops):
+            faults[index] = Condition(Grade.OVERBOOKED, why)
+    if layout.unreserved_detours:
+        on_detours = Condition(Grade.OVERBOOKED, "there is no bandwidth to reserve")
+    for tunnel, dpid, key, refusal in commons.switches.refusals(placement.tunnels):
+        fault = on_detours = Condition(Grade.DEAD, refusal.detail)
+        if any((at, entry.key) == (dpid, key) for at, entry in active_entries(tunnel)):
+            faults[0] = fault
+        elif dpid in layout.dpids(layout.routing.backup or ())[1:]:
+            faults[1] = fault
+    return faults, on_detours
+
+
+def _diverted(
+    commons: Commons,
+    placement: Placement[FlowLayout],
+    active: Condition,
+    backup: Condition | None,
+    strict: bool,
+) -> Condition | None:
+    """What it meets in its worse direction, if the switches have led it off its active path."""
+    if not (backup and placement.tunnels and (placement.turned or active.grade == Grade.DEAD)):
+        return None
+    layout, survey = placement.layout, commons.survey(placement.layout.queue)
+    one_way, met = layout.terms._replace(bidirectional=False), []
+    refusing = {
+        dpid: refusal for _, dpid, _, refusal in commons.switches.refusals(placement.tunnels)
+    }
+    for (selector, port, _), tunnel in zip(layout.directions, placement.tunnels):
+        way = survey.way(tunnel)
+        if placement.turned:
+            key = Rule(
+                pipeline.STEERING, pipeline.FLOW + selector.shape, selector.match_on(port)
+            ).key
+            rule = commons.switches[port.dpid].held.get(key)
+            if isinstance(rule, Rule) and rule.actions[1:] != tunnel.entrance:
+                way = tunnel.backup
+        if way is None or way == tunnel.active:
+            met.append((active, False))
+        elif refusals := [refusing[hop.dst.dpid] for hop in way if hop.dst.dpid in refusing]:
+            met.append((Condition(Grade.DEAD, refusals[0].detail), True))
+        else:
+            met.append((survey.condition(way, one_way, strict), True))
+    worst, elsewhere = min(met)
+    return worst if elsewhere else None

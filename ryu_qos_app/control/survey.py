@@ -1,0 +1,161 @@
+"""What packets meet on a path, by the latest estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from typing import Any, Callable, NamedTuple, TypeVar
+
+from ..dataplane.tunnel import Tunnel, way_through
+from ..network.elements import Hop, Path, reverse
+from ..network.map import NetworkMap
+from ..routing.terms import NOISE, Routing, Terms
+from ..topology.metrics import format_amount, loss_from_additive, loss_to_additive
+from .verdict import Condition, Grade, Verdict, conclude
+
+K = TypeVar("K", bound=Hashable)
+T = TypeVar("T")
+
+
+class Totals(NamedTuple):
+    """One direction of a path, under the names of the metrics."""
+
+    delay: float
+    jitter: float
+    loss: float
+    hops: int
+    least_loss: float  # the low end of the interval: chance alone does not get it this high
+
+
+class _Look(NamedTuple):
+    condition: Condition  # bounds aside
+    there: Totals | None
+    back: Totals | None
+
+    def ways(self, terms: Terms) -> Iterator[Totals]:
+        return filter(None, (self.there, self.back if terms.bidirectional else None))
+
+
+class Survey:
+    """The network as one queue meets it; if `feared`, as the latest few probes suggest.
+
+    It looks at each path once for each version of the map.
+    """
+
+    def __init__(self, network: NetworkMap, queue: int, feared: bool = False) -> None:
+        self._network = network
+        self._lens = queue, feared
+        self._version = network.version
+        self._known: dict[tuple[object, Hashable], Any] = {}
+
+    def totals(self, path: Path) -> Totals | None:
+        """`None` when a link of the path is not on the map, or not measured."""
+        return self._once(Survey._look, path).there
+
+    def share(self, path: Path, terms: Terms) -> float:
+        """The largest share of a bound that the path uses."""
+        ways = self._once(Survey._look, path).ways(terms)
+        return max((getattr(w, m) / max(b, 1e-6) for w in ways for m, b in terms.bounds), default=0)
+
+    def verdict(self, routing: Routing, terms: Terms, strict: bool = False) -> Verdict:
+        return conclude(terms, *self.conditions(routing, terms, strict))
+
+    def conditions(self, routing: Routing, terms: Terms, strict: bool = False) -> list[Condition]:
+        """That of each path. With `strict`, noise gets no allowance."""
+        found = [self.condition(path, terms, strict) for path in routing.paths]
+        if routing.backup and (grade := min(one.grade for one in found)) >= Grade.DRAINED:
+            one_way = terms._replace(bidirectional=False)
+            for look in self._once(Survey._failovers, (routing, terms.bidirectional)):
+                walk = _judge(look, one_way, strict) if terms.bounded_failover else look.condition
+                if walk.grade < grade and not walk.unseen:
+                    return [found[0], found[1]._replace(flaw=walk.why)]
+        return found
+
+    def condition(self, path: Path, terms: Terms, strict: bool = False) -> Condition:
+        return _judge(self._once(Survey._look, path), terms, strict)
+
+    def failover_delay_ms(self, routing: Routing, bidirectional: bool) -> float | None:
+        """The worst delay after one cut, before the controller acts."""
+        looks = self._once(Survey._failovers, (routing, bidirectional))
+        if routing.backup is None or not all(look.there for look in looks):
+            return None
+        return max((look.there.delay for look in looks if look.there), default=0.0)
+
+    def way(self, tunnel: Tunnel) -> Path | None:
+        """Where the tunnel's groups send a packet now; `None` if they drop it."""
+        return self._once(Survey._follow, tunnel)
+
+    def _once(self, work: Callable[[Survey, K], T], subject: K) -> T:
+        if self._version != self._network.version:
+            self._version, self._known = self._network.version, {}
+        try:
+            result: T = self._known[work, subject]
+        except KeyError:
+            result = self._known[work, subject] = work(self, subject)
+        return result
+
+    def _follow(self, tunnel: Tunnel) -> Path | None:
+        return way_through(tunnel, self._is_cut)
+
+    def _is_cut(self, hop: Hop) -> bool:
+        # Both ends of a cable lose carrier or BFD together; one's report just comes first.
+        return any(map(self._network.is_down, hop))
+
+    def _failovers(self, subject: tuple[Routing, bool]) -> list[_Look]:
+        routing, bidirectional = subject
+        walks = routing.failovers + (routing.back.failovers if bidirectional else ())
+        return [self._once(Survey._look, walk) for walk in walks]
+
+    def _look(self, path: Path) -> _Look:
+        return _Look(self._inspect(path), self._add_up(path), self._add_up(reverse(path)))
+
+    def _inspect(self, path: Path) -> Condition:
+        network, name = self._network, self._network.inventory.cable_name
+        cables = [network.cable(hop) for hop in path]
+        if dead := [hop for hop, one in zip(path, cables) if not one or one.state == "down"]:
+            return Condition(Grade.DEAD, f"{name(dead[0])} is down")
+        for cable in filter(None, cables):
+            if not cable.carries:
+                why = f"{name(cable.hop)} cannot be seen, as its switches are out of touch"
+                return Condition(Grade.DEAD, why, unseen=True)
+            if not cable.measured:
+                return Condition(Grade.DEAD, f"{name(cable.hop)} has not been measured yet")
+            if self._lens[1] and any(link.suspicion.silent for link in cable.links.values()):
+                return Condition(Grade.DEAD, f"probes have stopped crossing {name(cable.hop)}")
+        for cable in filter(None, cables):
+            if cable.drained:
+                return Condition(Grade.DRAINED, f"{name(cable.hop)} is drained")
+        unknown = [name(cable.hop) for cable in cables if cable and cable.unknown]
+        return Condition(Grade.GOOD, f", by old estimates of {unknown[0]}" if unknown else "")
+
+    def _add_up(self, path: Path) -> Totals | None:
+        delay = jitter = loss = least_loss = 0.0
+        for hop in path:
+            cable = self._network.cable(hop)
+            quality = cable.links[hop.src].estimate(*self._lens) if cable else None
+            if quality is None:
+                return None
+            delay += quality.delay_ms
+            jitter += quality.jitter_ms
+            loss += loss_to_additive(quality.loss.pct)
+            least_loss += loss_to_additive(quality.loss.low_pct)
+        loss, least_loss = loss_from_additive(loss), loss_from_additive(least_loss)
+        return Totals(delay, jitter, loss, len(path), least_loss)
+
+
+def _judge(look: _Look, terms: Terms, strict: bool) -> Condition:
+    worst = look.condition
+    for totals in look.ways(terms) if worst.grade > Grade.DEAD else ():
+        for metric, bound in terms.bounds:
+            total = getattr(totals, metric)
+            excess = total / max(bound, 1e-6)
+            if excess > worst.excess and total > bound and _breaks(totals, metric, bound, strict):
+                amounts = format_amount(metric, total), format_amount(metric, bound)
+                why = "{} is {}, over the bound of {}".format(metric, *amounts)
+                worst = Condition(Grade.OUTSIDE, why, excess)
+    return worst
+
+
+def _breaks(totals: Totals, metric: str, bound: float, strict: bool) -> bool:
+    share, amount = (0.0, 0.0) if strict else NOISE[metric]
+    total: float = getattr(totals, "least_loss" if metric == "loss" and not strict else metric)
+    return total > bound * (1 + share + 1e-9) + amount

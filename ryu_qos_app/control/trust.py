@@ -1,0 +1,98 @@
+"""Which cables have been steady for long enough that flows should come back to them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import inf
+
+from ..dataplane.pipeline import PREFERRED_QUEUE
+from ..network.elements import Hop, Port
+from ..network.links import Cable
+from ..network.map import NetworkMap
+from .agenda import Agenda, Work
+
+_MOST_DOUBLINGS = 5
+_FORGIVEN_AFTER = 20  # times the shortest wait, with no trouble
+_UNUSABLE = (inf, inf)
+
+
+@dataclass
+class _Record:
+    level: tuple[float, float]  # its delay and its certain loss, when they last changed clearly
+    changed: float = -inf
+    trusted_at: float = -inf
+    letdowns: int = 0
+    ailing: bool = False
+
+
+class Trust:
+    """A cable is on probation after each clear change, twice as long each time it lets flows down.
+
+    Its topic rings when a probation ends; `latest` is when such a cable last changed.
+    """
+
+    def __init__(self, agenda: Agenda, network: NetworkMap, wait_s: float) -> None:
+        self.wait_s = wait_s
+        self.latest = -inf
+        self._agenda = agenda
+        self._network = network
+        self._records: dict[Hop, _Record] = {}
+        self._probation: dict[Hop, _Record] = {}
+        self._task = agenda.start(self._follow, lasting=True)
+
+    def doubted(self) -> frozenset[Hop]:
+        return frozenset(way for hop in self._probation for way in (hop, hop.back))
+
+    def note(self, ports: Iterable[Port], *, expected: bool) -> None:
+        """These ports' cables may have changed. An `expected` new one needs no probation."""
+        for hop in sorted({cable.hop for cable in map(self._network.cable_at, ports) if cable}):
+            cable, record = self._network.cables[hop], self._records.get(hop)
+            if cable.unknown or (cable.up and not cable.measured):
+                continue
+            level = _level(cable)
+            if record:
+                self._compare(hop, record, level)
+            elif level != _UNUSABLE or cable.confirmed:
+                record = self._records[hop] = _Record(level if expected else _UNUSABLE)
+                self._compare(hop, record, level)
+
+    def _compare(self, hop: Hop, record: _Record, level: tuple[float, float]) -> None:
+        now, worse = self._agenda.now, _is_clearly_over(level, record.level)
+        if not (worse or _is_clearly_over(record.level, level)):
+            return
+        if worse and not record.ailing:
+            forgiven = now - record.trusted_at > _FORGIVEN_AFTER * self.wait_s
+            record.letdowns = 1 if forgiven else record.letdowns + 1
+        record.level, record.changed, record.ailing = level, now, worse
+        record.trusted_at = now + self.wait_s * 2 ** min(
+            max(record.letdowns - 1, 0), _MOST_DOUBLINGS
+        )
+        self._probation[hop] = record
+        self._agenda.wake(self._task)
+
+    def _follow(self) -> Work[None]:
+        while True:
+            now = self._agenda.now
+            ended = [
+                self._probation.pop(h)
+                for h, r in list(self._probation.items())
+                if r.trusted_at <= now
+            ]
+            if usable := [record.changed for record in ended if record.level != _UNUSABLE]:
+                self.latest = max(self.latest, *usable)
+                self._agenda.ring(self)
+            for hop in self._records.keys() - self._network.cables.keys() if ended else ():
+                del self._records[hop]
+            yield min((record.trusted_at for record in self._probation.values()), default=inf)
+
+
+def _level(cable: Cable) -> tuple[float, float]:
+    ways = [link.estimate(PREFERRED_QUEUE) for link in cable.links.values()]
+    if cable.state != "up":
+        return _UNUSABLE
+    return max(one.delay_ms for one in ways if one), max(one.loss.low_pct for one in ways if one)
+
+
+def _is_clearly_over(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    return one[0] > 1.1 * other[0] + 1 or one[1] > 2 * other[1] + 0.3

@@ -1,0 +1,172 @@
+"""Which links flows and plans use, and how much they really send there."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from math import inf
+from typing import Any, NamedTuple
+
+from ..dataplane.entries import Rule
+from ..network.elements import Hop
+from ..network.links import Watch
+from ..network.map import NetworkMap
+from .agenda import Agenda, Work
+from .switches import Switches
+
+_POLL_S = 0.25
+_USABLE = 0.95  # of a link's capacity
+_SETTLE_S = 1.5  # for a queue to empty after a flow has left it, and for probes to show that
+_CEILING_S = 600.0
+
+
+class Use(NamedTuple):
+    queue: int
+    loss_pct: float | None
+    carrying: tuple[tuple[int, Hop, float], ...]  # the share of what enters at a switch, by link
+    spare: tuple[Hop, ...]
+
+
+class Usage:
+    """It points the probes at the links in use, and keeps flows from crowding each other."""
+
+    def __init__(self, agenda: Agenda, network: NetworkMap, switches: Switches) -> None:
+        self._agenda = agenda
+        self._network = network
+        self._switches = switches
+        self._aimed = True
+        self._uses: dict[int, Use] = {}
+        self._users: dict[Use, tuple[Use, set[int]]] = {}
+        self._entering: dict[int, dict[int, float]] = {}  # Mbit/s, by switch and service
+        self._loads: dict[Hop, dict[int, float]] = {}  # Mbit/s, by link and service
+        self._left: dict[Hop, tuple[float, float]] = {}  # when one last left it, and at what load
+        agenda.start(self._aim_probes, lasting=True)
+        agenda.start(self._follow_rates, lasting=True)
+
+    def put(self, number: int, use: Use | None) -> None:
+        if old := self._uses.pop(number, None):
+            self._unload(number, old)
+            self._users[old][1].remove(number)
+            if not self._users[old][1]:
+                del self._users[old]
+                self._aim_anew()
+        if use:
+            self._uses[number], users = self._users.setdefault(use, (use, set()))
+            users.add(number)
+            self._load(number)
+            if len(users) == 1:
+                self._aim_anew()
+
+    def rate_mbps(self, number: int, dpid: int) -> float:
+        return self._entering.get(dpid, {}).get(number, 0.0)
+
+    def crowded(self, number: int, ends: tuple[int, int], hops: Iterable[Hop]) -> frozenset[Hop]:
+        """The links with no room for this flow's packets, or for those that come back.
+
+        A flow that has yet to be admitted is taken to send as much as those that it would join.
+        """
+        if not self._loads:
+            return frozenset()
+        rates = [self.rate_mbps(number, dpid) for dpid in ends]
+
+        def lacks_room(hop: Hop, own: float) -> bool:
+            others = [mbps for who, mbps in self._loads.get(hop, {}).items() if who != number]
+            own = own if number in self._uses else sum(others) / max(len(others), 1)
+            left_at, load = self._left.get(hop, (-inf, 0.0))
+            # A link may carry less than it claims, as one shaped by Mininet does.
+            ceiling = 0.9 * load if load and self._agenda.now - left_at < _CEILING_S else inf
+            return sum(others) + own > min(self._usable_mbps(hop), ceiling)
+
+        return frozenset(h for h in hops if lacks_room(h, rates[0]) or lacks_room(h.back, rates[1]))
+
+    def may_leave(self, hops: Iterable[Hop]) -> bool:
+        """Whether one more flow should leave these links, if they are congested. It is noted.
+
+        While the rates say that too much is left, it should. Else the last move may be enough.
+        """
+        now, links = self._agenda.now, ((hop, self._network.cable(hop)) for hop in hops)
+        jammed = [hop for hop, cable in links if cable and cable.links[hop.src].congested]
+        loads = {hop: sum(self._loads.get(hop, {}).values()) for hop in jammed}
+        for hop, load in loads.items():
+            if now - self._left.get(hop, (-inf,))[0] < _SETTLE_S and load < self._usable_mbps(hop):
+                return False
+        self._left = {hop: one for hop, one in self._left.items() if now - one[0] < _CEILING_S}
+        self._left.update({hop: (now, load) for hop, load in loads.items()})
+        return True
+
+    def _usable_mbps(self, hop: Hop) -> float:
+        return _USABLE * (self._network.capacity_mbps(hop) or inf)
+
+    def _load(self, number: int) -> None:
+        for dpid, hop, share in self._uses[number].carrying if self._entering else ():
+            if mbps := share * self.rate_mbps(number, dpid):
+                load = self._loads.setdefault(hop, {})
+                load[number] = load.get(number, 0.0) + mbps
+
+    def _unload(self, number: int, use: Use) -> None:
+        for _, hop, _ in use.carrying if self._loads else ():
+            if self._loads.get(hop, {}).pop(number, None) and not self._loads[hop]:
+                del self._loads[hop]
+
+    def _aim_anew(self) -> None:
+        self._aimed = False
+        self._agenda.ring(self)
+
+    def _aim_probes(self) -> Work[None]:
+        while True:
+            self._aimed = True
+            watches: dict[Hop, Watch] = {}
+            yield from self._agenda.each(list(self._users), partial(_add_watches, watches), 0.3)
+            self._network.watch(watches)
+            yield from self._agenda.until(lambda: not self._aimed, self)
+            yield from self._agenda.sleep(0.02)
+
+    def _follow_rates(self) -> Work[None]:
+        """Take in each switch's latest counters, and ask sooner for those that feed a jam."""
+        seen: dict[int, object] = {}
+        while True:
+            yield from self._agenda.sleep(_POLL_S)
+            for dpid, tables in list(self._switches.tables.items()):
+                if seen.get(dpid) is not tables.rates.mbps:
+                    seen[dpid] = tables.rates.mbps
+                    yield from self._take_rates(dpid)
+            jammed = {link.hop for _, link in self._network.links() if link.congested}
+            uses = self._users if jammed else ()
+            for dpid in sorted(
+                {at for use in uses for at, hop, _ in use.carrying if hop in jammed}
+            ):
+                if self._switches[dpid].rates.is_stale(self._agenda.now):
+                    self._switches[dpid].audit()
+
+    def _take_rates(self, dpid: int) -> Work[None]:
+        tables, entering = self._switches[dpid], defaultdict[int, float](float)
+
+        def count(key: Any) -> None:
+            owner: Any = self._switches.desired.owner(dpid, key)
+            if isinstance(rule := tables.desired.get(key), Rule) and (
+                rates := tables.rates.of(rule)
+            ):
+                entering[int(owner[0][1])] += rates[0]
+
+        def reload(number: int) -> None:
+            if number in self._uses:
+                self._unload(number, self._uses[number])
+                self._load(number)
+
+        yield from self._agenda.each(
+            [k for k, mbps in tables.rates.mbps.items() if mbps], count, 0.1
+        )
+        before = self._entering.pop(dpid, {})
+        self._entering.update({dpid: entering} if entering else {})
+        yield from self._agenda.each(sorted({*before, *entering}), reload, 0.2)
+
+
+def _add_watches(watches: dict[Hop, Watch], use: Use) -> None:
+    ways = (*((hop, True) for _, hop, _ in use.carrying), *((hop, False) for hop in use.spare))
+    for hop, active in ways:
+        old = watches.get(hop) or Watch(frozenset(), False, None)
+        bounds = [one for one in (old.loss_pct, use.loss_pct) if one is not None]
+        watches[hop] = Watch(
+            old.queues | {use.queue}, old.active or active, min(bounds, default=None)
+        )

@@ -1,0 +1,111 @@
+"""What a flow or a plan meets. It is derived from confirmed entries and estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+from ..routing.terms import Terms
+
+State = Literal["protected", "unprotected", "degraded", "down"]
+_WORTH_MOVING = 0.8  # of the excess, for a flow that stays degraded either way
+
+
+class Grade(IntEnum):
+    DEAD = 0
+    OVERBOOKED = 1
+    OUTSIDE = 2
+    DRAINED = 3
+    GOOD = 4
+
+
+class Condition(NamedTuple):
+    """That of one path."""
+
+    grade: Grade
+    why: str = ""
+    excess: float = 0.0  # the largest ratio of a total to its bound
+    unseen: bool = False  # it is not known to be dead, but nobody can vouch for it
+    crowded: bool = False  # all that is wrong is the traffic in its queue
+    flaw: str = ""  # of a backup: why some cut would not be bypassed as promised
+
+
+class Verdict(NamedTuple):
+    state: str
+    reason: str
+    active: Condition
+    backup: Condition | None
+    satisfied: bool
+    failed_over: bool = False  # its packets arrive, and not by its active path
+    course: Hashable = None  # how its entries should steer, if not as they were laid out
+    patience_s: float = 0.0  # before a search, since the trouble may pass
+
+    @classmethod
+    def down(cls, reason: str) -> Verdict:
+        return cls("down", reason, Condition(Grade.DEAD, reason), None, False)
+
+    @property
+    def cause(self) -> str:
+        """Why it should move."""
+        if self.active.grade < Grade.GOOD:
+            return self.active.why
+        if self.backup and self.backup.flaw:
+            return f"on a detour, {self.backup.flaw}"
+        return f"on its backup, {self.backup.why}" if self.backup else "a backup was found"
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        if self.backup is None:
+            return self.active.grade, 1
+        # A dead, drained or overbooked backup only ties up bandwidth, so is worse than none.
+        ranks = {Grade.OUTSIDE: 2, Grade.GOOD: 3 if self.backup.flaw else 4}
+        return self.active.grade, ranks.get(self.backup.grade, 0)
+
+    def beats(self, other: Verdict) -> bool:
+        if self.active.grade == other.active.grade == Grade.OUTSIDE:
+            ratio = self.active.excess / other.active.excess
+            if not _WORTH_MOVING < ratio < 1 / _WORTH_MOVING:
+                return ratio < 1
+        return self.rank > other.rank
+
+
+UNCONFIRMED = Verdict.down("its links have not been measured since the controller started")
+
+
+def conclude(
+    terms: Terms,
+    active: Condition,
+    backup: Condition | None = None,
+    diverted: Condition | None = None,
+) -> Verdict:
+    """`diverted` is what its packets meet instead, if some of them are off the active path."""
+    state: State
+    if diverted:
+        state = "degraded" if diverted.grade <= Grade.OUTSIDE else "unprotected"
+        state, reason = (
+            state if diverted.grade else "down",
+            "the switches have moved it to its backup",
+        )
+        reason += f", where {diverted.why}" if diverted.grade <= Grade.OUTSIDE else ""
+        reason = f"on its active path, {active.why}; {reason}" if active.why else reason
+    elif active.grade <= Grade.OUTSIDE:
+        state, reason = "degraded" if active.grade else "down", f"on its active path, {active.why}"
+    elif backup is None:
+        state, reason = "unprotected", f"it has no {terms.protection}-disjoint backup that fits"
+        if terms.protection == "none":
+            reason = "it asked for no backup"
+    elif backup.grade <= Grade.OUTSIDE:
+        state, reason = "unprotected", f"on its backup path, {backup.why}"
+    elif backup.flaw:
+        state, reason = "unprotected", f"on a detour, {backup.flaw}"
+    else:
+        doubts = [one.why for one in (active, backup) if one.grade == Grade.GOOD and one.why]
+        state, reason = "protected", "both paths are within its bounds" + "".join(doubts[:1])
+    covered = (
+        backup.grade == Grade.GOOD and not backup.flaw if backup else terms.protection == "none"
+    )
+    failed_over = diverted is not None and diverted.grade > Grade.DEAD
+    return Verdict(
+        state, reason, active, backup, active.grade == Grade.GOOD and covered, failed_over
+    )
