@@ -23,7 +23,7 @@ _NEW_PORT_S = 0.1  # until a port is known to have a cable or none
 
 # These do not. They stretch only to keep all watched links within WATCH_RATE probes a second.
 WATCHED_S = 0.04
-WATCH_RATE = 1500
+WATCH_RATE = 1200
 _BACKUP_BEATS = 3  # a link under backups alone is probed on every third beat
 _PREFERRED_S, _DOUBTFUL_S = 0.1, 0.06  # between probes in the preferred queue, at the least
 
@@ -31,7 +31,7 @@ _PREFERRED_S, _DOUBTFUL_S = 0.1, 0.06  # between probes in the preferred queue, 
 SHARE = 0.01  # of a link's capacity, for all our frames
 FLOOR_MBPS, FLOOR_SHARE = 0.064, 0.05  # a slower link gives the lesser of these
 BURST_FRAMES = 600  # a link may borrow these while its loss seems to rise
-_PROBES_FPS = 35  # kept for single probes
+_PROBES_FPS = 40  # kept for single probes
 _WATCHED_FPS = 110
 _UNSETTLED_FPS = 300
 _RISING_COPIES, _FEWEST_COPIES, _MOST_COPIES = 8, 3, 16
@@ -78,15 +78,17 @@ class Pace:
         self._shape_version = -1
         self._watched: Mapping[Hop, Watch] = {}
 
-    def due(self, now: float, seconds: float) -> list[Port]:
-        """The ports to probe in a turn of `seconds`."""
+    def due(self, now: float, seconds: float) -> dict[Port, bool]:
+        """The ports to probe in a turn of `seconds`, and whether each is only on its beat.
+
+        Those go last. They come in a bunch and wait for each other, which no echo shows.
+        """
         if self._shape_version != self._network.shape_version:
             self._enrol(now)
         if self._watched is not self._network.watched:
             self._group(now)
-        ports = dict.fromkeys(filter(self.can_send, (*self._pressed, *self._on_beat(now))))
-        self._pressed.clear()
-        most = len(ports) + 1.5 * self._rate * seconds
+        ports: dict[Port, bool] = {}
+        most = 1.5 * self._rate * seconds
         while self._queue and self._queue[0][0] <= now and len(ports) < most:
             due, port = heapq.heappop(self._queue)
             if self._due.get(port) != due:
@@ -95,13 +97,15 @@ class Pace:
                 del self._due[port]
                 self._last.pop(port, None)
                 continue
-            interval_s = self._interval(port, now)
-            if port.number == ECHO or now - self._last.get(port, -inf) > interval_s / 2:
-                ports[port] = None
+            ports[port] = False
             # Random spacing keeps probes from bunching, or from beating with periodic traffic.
-            self._schedule(port, now + interval_s * self._random.uniform(0.8, 1.2))
+            self._schedule(port, now + self._interval(port, now) * self._random.uniform(0.8, 1.2))
+        for others, on_beat in ((self._pressed, False), (self._on_beat(now), True)):
+            for port in filter(self.can_send, others):
+                ports.setdefault(port, on_beat)
+        self._pressed.clear()
         self._last.update(dict.fromkeys(ports, now))
-        return list(ports)
+        return ports
 
     def press(self, port: Port, spacing_s: float, now: float) -> None:
         """Probe `port` in this turn, unless it was probed within `spacing_s`."""
@@ -111,7 +115,6 @@ class Pace:
     def hurry(self, port: Port, now: float) -> None:
         """Probe `port` soon, as far as the total rate allows."""
         if self._due.get(port, -inf) > now + 2 * HURRIED_S:
-            self._last.pop(port, None)
             self._schedule(port, now + HURRIED_S)
 
     def samples_queue(self, link: MeasuredLink, now: float) -> bool:
@@ -146,8 +149,8 @@ class Pace:
         """Fit the intervals and the trains to the network as it now is."""
         links = [link for cable, link in self._network.links() if cable.up]
         unwatched = [link for link in links if not link.watch]
-        steady = len(unwatched) + len(self._network.switches)
-        idle = max(len(self._due) - len(links) - len(self._network.switches), 0)
+        steady = len(links) + len(self._network.switches)
+        idle = max(len(self._due) - steady, 0)
         demand = steady / INTERVAL_S + idle / IDLE_S
         self.interval_s = INTERVAL_S * max(demand / self._rate, 1.0)
         unsettled = sum(link.probe_loss.unsettled for link in unwatched)
@@ -206,9 +209,8 @@ class Pace:
                 return INTERVAL_S
             if cable.up and not cable.measured:
                 return max(self._unsettled_s / 3, HURRIED_S)
-            if link.watch:
-                return max(self.interval_s, 3 * _BACKUP_BEATS * self._beat_s)
-            return self._unsettled_s if cable.up and link.probe_loss.unsettled else self.interval_s
+            unsettled = cable.up and link.probe_loss.unsettled and not link.watch
+            return self._unsettled_s if unsettled else self.interval_s
         state = self._network.port(port)
         return _NEW_PORT_S if state and not state.settled(now) else IDLE_S * stretch
 

@@ -37,6 +37,7 @@ class Probe:
     copies: int = 1
     mirror: bool = False
     timed: bool = True  # it speaks for the delay of the link itself
+    bunched: bool = False  # so its time is good to a millisecond or so, and no better
     due: float = inf  # when it is late
     arrivals: int = 0
     arrived: float = inf  # when the first copy did

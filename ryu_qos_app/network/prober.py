@@ -69,12 +69,12 @@ class Prober:
         self._attend(self._suspects, _MOST_SUSPECTS, self._examine, now)
         self._attend(self._changing, _MOST_CHANGING, self._follow, now)
         turn: list[Sending] = []
-        for port in self.pace.due(now, seconds):
+        for port, bunched in self.pace.due(now, seconds).items():
             if port.number == ECHO:
                 self._network.switches[port.dpid].channel.asked.append(now)
                 turn.append(Sending(port))
             else:
-                turn += self._probes(port, now)
+                turn += self._probes(Probe(port, now, bunched=bunched))
         return turn
 
     def echoed(self, dpid: int, sent: float, now: float) -> None:
@@ -110,9 +110,10 @@ class Prober:
 
     # Sending
 
-    def _probes(self, port: Port, now: float) -> list[Sending]:
-        sent, cable = Probe(port, now), self._network.cable_at(port)
-        frame = self._issue(sent)
+    def _probes(self, sent: Probe) -> list[Sending]:
+        """The probe, and what goes with it."""
+        port, now = sent.origin, sent.at
+        frame, cable = self._issue(sent), self._network.cable_at(port)
         if cable is None:
             return [Sending(port, frame)]
         link = cable.links[port]
@@ -169,7 +170,8 @@ class Prober:
         if not sent.timed:
             return
         link.heard = max(link.heard, sent.at)
-        link.time(sent, (near.channel, far.channel), busy=sent.at < self._busy_at)
+        if not sent.bunched or link.stepping or not link.delays.ready:
+            link.time(sent, (near.channel, far.channel), busy=sent.at < self._busy_at)
         if cable.up:
             excuse_ms = max(near.channel.noise_ms, far.channel.noise_ms, self._lags.since(sent.at))
             if link.take(sent, excuse_ms, max(near.troubled, far.troubled, self._deaf_until)):
