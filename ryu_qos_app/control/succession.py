@@ -112,6 +112,7 @@ class Successor(Reconciler):
     def _let_go(self, service: Service[Any]) -> None:
         """Stop stating its entries, and leave on the switches whatever they hold."""
         assert service.placement
+        self.usage.put(service.id, None)
         for part in range(service.parts):
             self.switches.abandon((service.key, part))
         for tunnel in service.placement.tunnels:

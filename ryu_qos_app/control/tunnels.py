@@ -64,4 +64,4 @@ class Tunnels:
 
 
 def _shape(tunnel: Tunnel) -> Hashable:
-    return tunnel.queue, tunnel.active, tunnel.backup
+    return tunnel.queue, tunnel.active, tunnel.backup, tunnel.detours

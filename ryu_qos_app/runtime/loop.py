@@ -42,11 +42,12 @@ class Loop:
         self.standing = Standing("leader", settings.url, [settings.url])
         self.events = events = EventLog()
         events.listen(self._publish)
-        network, limit_s = NetworkMap(Inventory(topology), events), settings.search_time_limit
+        network = NetworkMap(Inventory(topology), events)
+        waits_s = settings.search_time_limit, settings.revert_after
         self._news, self._work = green.Signal(), green.Signal()
         kind, records = (Successor, {}) if standby else (Reconciler, store.load())
         try:
-            self.control: Reconciler = kind(network, events, records, time.monotonic(), limit_s)
+            self.control: Reconciler = kind(network, events, records, time.monotonic(), *waits_s)
         except DamagedRecord as error:
             detail = f"the state file {settings.state} has a damaged record, {error}"
             raise StoreError(detail) from error

@@ -12,7 +12,12 @@ from typing import Literal, NamedTuple
 from ..storage.address import EtcdAddress
 
 TOKEN_VARIABLE = "RYU_QOS_TOKEN"
-_RANGES = [("probe_rate", 10, 100_000), ("search_time_limit", 0.01, 60), ("lease", 1, 3600)]
+_RANGES = (
+    ("probe_rate", 10, 100_000),
+    ("search_time_limit", 0.01, 60),
+    ("revert_after", 0, 86_400),
+    ("lease", 1, 3600),
+)
 
 
 class StartupError(Exception):
@@ -65,6 +70,7 @@ class Settings:
     token: str = field(default="", repr=False)
     probe_rate: float = 300.0  # probes and echoes a second, over the whole network
     search_time_limit: float = 5.0  # seconds
+    revert_after: float = 15.0  # seconds
 
     def __post_init__(self) -> None:
         for name, low, high in _RANGES:
