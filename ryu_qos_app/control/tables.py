@@ -77,6 +77,7 @@ class Tables:
 
     def written(self, refused: Mapping[Key, str]) -> None:
         sent, self._unsure, self.writing_since = self._unsure, {}, inf
+        retried = {key for key in self.refused if sent.get(key) not in (None, self.held.get(key))}
         for key, entry in sent.items():
             if key not in refused:
                 _put(self.held, key, entry)
@@ -86,7 +87,7 @@ class Tables:
             more = f", and {len(new) - 1} more entries" if len(new) > 1 else ""
             self._shun()
             self._tell("switch.error", f"it refused {min(new)}{more}", errors=len(new))
-        elif any(key in self.desired for key in before.keys() - refused.keys()):
+        elif retried - refused.keys():
             self._tell("switch.repaired", "it now holds entries that it had refused")
         self.answered = self.writes
         self._agenda.ring(self)
