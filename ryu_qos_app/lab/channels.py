@@ -78,5 +78,5 @@ class Channels:
         """
         path = switch.directory / f"controller-{self.port}-{next(self._serials)}"
         if self.set(switch, socket=str(path), **order):
-            record = self._records.get(switch.name, switch.name)
+            record = str(self._records.get(switch.name, switch.name))
             switch.vsctl("--no-wait", "set", "controller", record, f'target="unix:{path}"')

@@ -43,5 +43,10 @@ class Seat:
     def _begin(self) -> None:
         self.loop.start()
 
+    def _replace(self, loop: Loop) -> None:
+        self.loop = loop
+        for listener in self._listeners:
+            loop.events.listen(listener)
+
     def _claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
         return self.loop.claim(datapath, kind, xid, data)

@@ -10,10 +10,9 @@ The first two go when their owner's lease does.
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Mapping
 from contextlib import suppress
-from math import ceil, inf
+from math import ceil
 from typing import NamedTuple
 
 from .address import EtcdAddress
@@ -40,17 +39,11 @@ class Election:
         self._prefix = f"/ryu-qos/{address.name}/"
         self._name = name.encode()
         self._asked_s = ceil(lease_s)
-        self.lease_s = float(self._asked_s)  # etcd raises it to the least that it allows
+        self._lease_s = float(self._asked_s)  # etcd raises it to the least that it allows
         self._lease = 0
-        self._renewed = -inf
         self._generation = 0  # the next one will be higher than this
         self._closed = threading.Event()
         self._keeper = threading.Thread(target=self._keep_lease, name="lease", daemon=True)
-
-    @property
-    def leased(self) -> bool:
-        """Whether the lease still runs, by our own clock. No safety rests on this."""
-        return time.monotonic() < self._renewed + self.lease_s
 
     def join(self) -> None:
         """Keep a lease until `close`, in a thread of its own so that no long step can cost it."""
@@ -83,7 +76,7 @@ class Election:
 
     def resign(self) -> None:
         """Give up the lease, and the lead with it. If etcd cannot be told, the lease runs out."""
-        lease, self._lease, self._renewed = self._lease, 0, -inf
+        lease, self._lease = self._lease, 0
         if lease:
             with suppress(StoreError):
                 self._gateway.call("lease/revoke", {"ID": lease}, _TRY_S)
@@ -98,18 +91,16 @@ class Election:
 
     def renew(self) -> None:
         """Extend the lease, or take a new one if it has run out."""
-        began, lease = time.monotonic(), self._lease
-        if lease and self._extends(lease):
-            self._renewed = began
+        if self._lease and self._extends(self._lease):
             return
         granted = self._gateway.call("lease/grant", {"TTL": self._asked_s}, _TRY_S)
         lease = int(granted["ID"])
         listing = put(f"{self._prefix}members/{lease:x}", self._name, lease)
         self._gateway.transact([], [listing], _TRY_S)
-        self._lease, self._renewed, self.lease_s = lease, began, float(granted["TTL"])
+        self._lease, self._lease_s = lease, float(granted["TTL"])
 
     def _extends(self, lease: int) -> bool:
-        try_s = min(self.lease_s / 3, 1.0)
+        try_s = min(self._lease_s / 3, 1.0)
         answer = self._gateway.call("lease/keepalive", {"ID": lease}, try_s)
         return int(answer.get("TTL", 0)) > 0
 
@@ -120,7 +111,7 @@ class Election:
             except StoreError:
                 self._closed.wait(0.05)
             else:
-                self._closed.wait(min(self.lease_s / 5, 1.0))
+                self._closed.wait(min(self._lease_s / 5, 1.0))
 
 
 class EtcdStore:

@@ -45,7 +45,8 @@ class EtcdLog:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._prefix = f"/ryu-qos/{gateway.address.name}/"
-        self.identity = secrets.token_hex(8)
+        self.foreign_changes = 0  # the times that it has read a change that was not its own
+        self._identity = secrets.token_hex(8)
         self._lock = threading.RLock()
         self._head = _Head()
         self._revision = 0  # of `head`
@@ -55,11 +56,6 @@ class EtcdLog:
     @property
     def exists(self) -> bool:
         return self._head.last > 0
-
-    @property
-    def writer(self) -> str:
-        """The `identity` of the log that made the latest commit."""
-        return self._head.writer
 
     def catch_up(self, beside: Iterable[Json] = ()) -> tuple[int, list[list[Stored]]]:
         """Bring the copy up to date. Returns etcd's revision, and what `beside` read at it."""
@@ -71,6 +67,7 @@ class EtcdLog:
             if revision < self._revision or head.last < self._head.last:
                 # etcd has been emptied, or restored from a snapshot.
                 self._unread.update(self._bodies)
+                self.foreign_changes += 1
                 self._head, self._revision, self._bodies = _Head(), 0, {}
                 return self.catch_up(beside)
             entries = self._entries(parts, max(head.first, self._head.last + 1), head.last)
@@ -79,6 +76,8 @@ class EtcdLog:
                     changes = {**dict.fromkeys(self._bodies), **changes}
                 self._unread.update(k for k, body in changes.items() if self._bodies.get(k) != body)
                 self._apply(changes)
+            if head != self._head and head.writer != self._identity:
+                self.foreign_changes += 1
             self._head, self._revision = head, revision
             return latest, rest
 
@@ -108,7 +107,7 @@ class EtcdLog:
         for index, start in enumerate(range(0, len(data), _PART_BYTES)):
             steps = [put(self._part(number, index), data[start : start + _PART_BYTES])]
             if start + _PART_BYTES >= len(data):
-                head = _Head(FORMAT, number if fold else head.first, number, self.identity)
+                head = _Head(FORMAT, number if fold else head.first, number, self._identity)
                 steps.append(delete(self._part(number, index + 1), self._end))
                 steps += [delete(self._part(0), self._part(number))] if fold else []
             steps.append(put(self._key("head"), json.dumps(head._asdict()).encode()))

@@ -49,6 +49,7 @@ def test_a_leader_whose_lease_ran_out_cannot_commit(candidate):
             first.commit({TWO: {}}, term)
     assert second.roll().members == ["second"]
     assert second.log.changes() == {ONE: {}}
+    assert (first.log.foreign_changes, second.log.foreign_changes) == (0, 1)
 
 
 def test_generations_go_on_rising_from_one_that_the_switches_remember(candidate):
