@@ -10,6 +10,7 @@ from statistics import median
 from benchmarks.targets import report
 from ryu_qos_app.lab import Controller, Lab, wait_for
 from ryu_qos_app.lab.etcd import QUICK
+from ryu_qos_app.topology import topology_from_dict
 from tests.mininet import steps, takeovers
 
 from .havoc import Havoc
@@ -135,7 +136,7 @@ def _all_protected(lab):
 
 def havoc(seed):
     """25 kills, freezes and partitions of 3 controllers and 3 etcd members, during requests"""
-    with Lab("trap") as lab, Partitions() as partitions:
+    with Lab(topology_from_dict(takeovers.THREE_WAYS)) as lab, Partitions() as partitions:
         run = Havoc(lab, partitions, seed)
         run.run(faults=25)
         crashes = sum(one.log.count("Traceback") for one in lab.controllers)

@@ -8,6 +8,15 @@ from ryu_qos_app.lab import wait_for
 from tests.mininet import steps
 from tests.mininet.oracle import OURS
 
+THREE_WAYS = {
+    "hosts": [{"name": "h1", "switch": "s1"}, {"name": "h2", "switch": "s5"}],
+    "links": [
+        {"a": end, "b": middle, "delay_ms": delay_ms}
+        for middle, delay_ms in (("s2", 2), ("s3", 4), ("s4", 6))
+        for end in ("s1", "s5")
+    ],
+}
+
 
 def start_controllers(lab, *etcd_arguments, count=2):
     etcd = lab.start_etcd(1, *etcd_arguments)

@@ -13,7 +13,7 @@ from tests.mininet import oracle, steps, takeovers
 
 @pytest.fixture(scope="module")
 def lab(start_shared_lab, ryu_manager):
-    lab = start_shared_lab("trap", controller=False)
+    lab = start_shared_lab(takeovers.THREE_WAYS, controller=False)
     state = lab.start_etcd().url("lab")
     lab.add_controller(state, ryu_manager=ryu_manager)
     lab.add_controller(state)
