@@ -105,9 +105,8 @@ class Gateway:
     def _post(self, index: int, path: str, body: Json, try_s: float) -> Json:
         host, port = self.address.endpoints[index]
         scheme = "https" if self.address.tls else "http"
-        client = Etcd3Client(
-            host, port, scheme, timeout=try_s, api_path="/v3/", session=self._session
-        )
+        client = Etcd3Client(host, port, scheme, timeout=try_s, api_path="/v3/")
+        client.session = self._session
         answer = client.post(client.get_url(path), json=body, allow_redirects=False)
         if not isinstance(answer, dict) or "error" in answer:
             raise Etcd3Exception(json.dumps(answer))

@@ -13,7 +13,7 @@ from ryu_qos_app.storage.address import PASSWORD_VARIABLE, EtcdAddress
 from ryu_qos_app.storage.election import Election
 from ryu_qos_app.storage.gateway import Denied, Gateway, delete, get, put
 from ryu_qos_app.storage.store import StoreError
-from tests.runtime.process import reserve_port, wait_for
+from tests.runtime.process import ControllerProcess, reserve_port, wait_for
 
 ONE, TWO = ("flow", "1"), ("flow", "2")
 SECRET = "p@ss/w?rd:é"
@@ -140,6 +140,17 @@ def certify(directory, name):
     return str(cert), str(key)
 
 
+def assert_keeps_the_secret(directory, url):
+    with ControllerProcess(directory, "--state", url, "--log-level", "debug") as controller:
+        controller.wait_until_serving()
+        wait_for(lambda: controller.request("GET", "events/recent").status == 200, "it to lead")
+        said = [controller.call("GET", path) for path in ("events/recent", "cluster", "/metrics")]
+        controller.process.terminate()
+        code, log = controller.exit()
+    assert code == 0 and "cluster.leader" in log
+    assert SECRET[:4] not in f"{said} {log}"
+
+
 def test_tls_and_a_password(tmp_path, monkeypatch):
     (cert, key), (stranger, _) = certify(tmp_path, "etcd"), certify(tmp_path, "stranger")
     with reserve_port() as holder:
@@ -162,6 +173,8 @@ def test_tls_and_a_password(tmp_path, monkeypatch):
                     root.call("auth/user/changepw", {"name": "root", "password": SECRET}, 5)
                 store.commit({TWO: {}})
             assert copying.read(good) == {ONE: {}, TWO: {}}
+            url = f"etcds://root:{SECRET}@{endpoint}/live?ca={cert}&cert={cert}&key={key}"
+            assert_keeps_the_secret(tmp_path, url)
             for bad, kind, words in (
                 (replace(good, password=SECRET + "x"), Denied, "denies access"),
                 (replace(good, user=""), Denied, "denies access"),
