@@ -5,13 +5,17 @@ import timeit
 
 from tests.mininet.awake import cores_awake
 
-from . import dashboard, measurement, protection, scale
+from . import dashboard, harm, measurement, protection, scale, simulated
 
 ALL = {
     "estimates": measurement.estimates,
     "steady": measurement.steady,
+    "busy": measurement.busy,
     "failover": protection.failover,
-    "reaction": protection.reaction,
+    "fresh": harm.fresh,
+    "harm": harm.harm,
+    "harm-wide": harm.harm_wide,
+    "crowding": harm.crowding,
     "bfd": protection.bfd,
     "bandwidth": protection.bandwidth,
     "setup": scale.setup,
@@ -19,6 +23,8 @@ ALL = {
     "repair": scale.repair,
     "wide": scale.wide,
     "soak": scale.soak,
+    "storm": simulated.storm,
+    "stall": simulated.stall,
     "cut": dashboard.cut,
     "crowd": dashboard.crowd,
 }

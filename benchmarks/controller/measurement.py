@@ -1,5 +1,7 @@
 """How close the estimates are, and whether their noise moves flows."""
 
+import subprocess
+import sys
 import time
 
 from benchmarks.targets import report
@@ -11,6 +13,8 @@ from .rig import running
 
 # Delay, jitter and loss.
 SETTINGS = [(0, 0, 0), (1, 0, 0), (5, 1, 2), (10, 3, 10), (20, 5, 0), (50, 2, 2)]
+MOVES = ("flow.failover", "flow.rerouted")
+SPIN = "import time\nends = time.time() + 900\nwhile time.time() < ends: pass"
 
 
 def estimates():
@@ -42,7 +46,24 @@ def estimates():
 
 
 def steady():
-    """5 minutes on links with 1 ms of jitter and 0.2% loss, under a bound of 1%"""
+    """10 minutes on links with 1 ms of jitter and 0.2% loss, under bounds of 20 ms and 1%"""
+    moves, _ = _moves_in_ten_minutes()
+    report("no move", f"{len(moves)} moves {moves}", not moves)
+
+
+def busy():
+    """the same while another process keeps a core busy"""
+    with subprocess.Popen([sys.executable, "-c", SPIN]) as spinner:
+        try:
+            moves, lost_pct = _moves_in_ten_minutes()
+        finally:
+            spinner.kill()
+    report("at most 2 moves", f"{len(moves)} moves {moves}", len(moves) <= 2)
+    report("no loss but the links' 0.4%", f"{lost_pct:.2f}%", lost_pct < 0.46)
+
+
+def _moves_in_ten_minutes():
+    """Each turn to the backup and each re-route, and the share of packets that was lost."""
     links = [
         {"a": end, "b": middle, "delay_ms": 5, "jitter_ms": 1, "loss_pct": 0.2}
         for middle in "abcd"
@@ -50,15 +71,18 @@ def steady():
     ]
     hosts = [{"name": "h1", "switch": "s1"}, {"name": "h2", "switch": "s2"}]
     with running({"links": links, "hosts": hosts}) as lab:
-        lab.wait_until_measured(timeout_s=60, samples=300)
+        started = time.monotonic()
 
         def admitted():
             answer = steps.attempt(steps.add_flow, lab, max_delay_ms=20, max_loss_pct=1)
             return isinstance(answer, dict) or print(f"  refused: {answer.detail}")
 
-        wait_for(admitted, "enough probes to resolve the loss", 120, 10)
-        before = steps.mark(lab)
-        with steps.flowing(lab, rate_pps=200):
-            time.sleep(300)
-        changes = steps.events(lab, "flow.", before)
-    report("no re-route", f"{len(changes)} changes of path or state", not changes)
+        wait_for(admitted, "enough probes to resolve the loss", 120, 1)
+        print(f"  admitted after {time.monotonic() - started:.1f} s", flush=True)
+        before, stream = steps.mark(lab), steps.flowing(lab, rate_pps=200)
+        time.sleep(600)
+        lost_pct, changes = stream.stop().loss_pct, steps.events(lab, "flow.", before)
+        print(f"  probes take at most {max(one['probe_mbps'] for one in steps.links(lab))} Mbit/s")
+    for change in changes:
+        print(f"  {change['kind']}: {change['reason']}")
+    return [one["kind"] for one in changes if one["kind"] in MOVES], lost_pct

@@ -36,39 +36,6 @@ def failover():
     report("at most 1.5 times hand-written rules", f"{ratio:.2f} times", ratio <= 1.5)
 
 
-def reaction():
-    """a step to 60 ms under a bound of 40, and a silent cut, on each link of the active path"""
-    moved_s, lost, outages_ms = [], 0, []
-    with running("trap") as lab:
-        for index in range(3):
-            lab.wait_until_measured(samples=300 if index == 0 else 1, timeout_s=60)
-            flow = steps.add_flow(lab, max_delay_ms=40)
-            link = flow["active"]["links"][index]
-            stream = steps.flowing(lab, rate_pps=1000)
-            lab.impair(link, delay_ms=60)
-            stepped = time.monotonic()
-            steps.await_flow(lab, flow, "protected", avoiding=[link])
-            moved_s.append(time.monotonic() - stepped)
-            time.sleep(1.5)
-            lost += stream.stop().lost
-            lab.impair(link, delay_ms=lab.hop(link).link.delay_ms)
-            time.sleep(2)
-            steps.remove_all(lab)
-
-            flow = steps.add_flow(lab)
-            stream = steps.flowing(lab, rate_pps=1000)
-            lab.cut(link := flow["active"]["links"][index], silent=True)
-            time.sleep(3)
-            outages_ms.append(stream.stop().longest_outage_ms)
-            lab.restore(link)
-            steps.remove_all(lab)
-            steps.await_links(lab)
-    report("moved within 3 s of a step", f"at worst {max(moved_s):.2f} s", max(moved_s) <= 3)
-    report("no packet lost in a move", f"{lost} lost", lost == 0)
-    worst = max(outages_ms) / 1000
-    report("silent cut repaired within 2 s", f"at worst {worst:.2f} s", worst <= 2)
-
-
 def bfd():
     """a silent cut of each active link, 3 times, under BFD at 10 ms with the controller frozen"""
     with running("trap", bfd=True) as lab:

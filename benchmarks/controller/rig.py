@@ -8,12 +8,18 @@ from pathlib import Path
 from ryu_qos_app.lab import Lab
 from ryu_qos_app.topology import topology_from_dict
 
-TORUS = {
-    "links": [
-        {"a": f"s{row}x{column}", "b": f"s{(row + down) % 10}x{(column + 1 - down) % 10}"}
-        for row, column, down in itertools.product(range(10), range(10), (0, 1))
-    ]
-}
+
+def torus(side, **link):
+    places = itertools.product(range(side), range(side), (0, 1))
+    return {
+        "links": [
+            {"a": f"s{x}x{y}", "b": f"s{(x + down) % side}x{(y + 1 - down) % side}", **link}
+            for x, y, down in places
+        ]
+    }
+
+
+TORUS = torus(10)
 
 
 @contextmanager

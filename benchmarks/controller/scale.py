@@ -1,6 +1,7 @@
 """Many requests, many flows, many switches, many events."""
 
 import itertools
+import random
 import time
 from statistics import median
 
@@ -76,15 +77,19 @@ def repair():
 
 
 def wide():
-    """a 10 by 10 torus with a host on each switch, over 30 s"""
+    """a 10 by 10 torus with a host on each switch and 100 flows, over 30 s"""
     with running(TORUS) as lab:
         wait_for(lambda: len(lab.api.get("/topology")["hosts"]) == 100, "the hosts", 90, 1)
+        rng = random.Random(0)
+        for n in range(100):
+            ends = (f"h{host}" for host in rng.sample(range(1, 101), 2))
+            steps.add_flow(lab, *ends, port=10_000 + n, max_delay_ms=40, max_loss_pct=1)
         time.sleep(5)
         before, used_s, started = steps.mark(lab), processor_s(lab), time.monotonic()
         time.sleep(30)
         cores = (processor_s(lab) - used_s) / (time.monotonic() - started)
         measured = sum(link["up"] and link["samples"] > 0 for link in steps.links(lab))
-        alarms = len(steps.events(lab, "link.", before))
+        alarms = len(steps.events(lab, ("link.", "flow."), before))
     figure = f"{cores:.2f} of a core; {measured} of 400 directions measured, {alarms} false alarms"
     report("under half a core", figure, cores < 0.5 and measured == 400 and not alarms)
 

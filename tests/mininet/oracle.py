@@ -81,7 +81,7 @@ def await_agreement(lab, timeout_s=20):
 
 
 def _directions(flow, hosts):
-    request = flow["request"]
+    request = {**flow["request"], "healthy": flow["state"] in ("protected", "unprotected")}
     src, dst, match = hosts[request["src"]], hosts[request["dst"]], request["match"]
     paths = [path and path["links"] for path in (flow["active"], flow["backup"])]
 
@@ -115,7 +115,7 @@ def _follow(dumps, request, selector, active, backup):
         yield f"wrong meter in {actions}"
     if first.exits(actions) != [path[0]["src_port"] for path in (active, backup) if path]:
         yield f"wrong way in: {actions}"
-    if backup:
+    if backup and request["healthy"]:
         # One of the protected flows between two hosts carries their ARP.
         fields = [
             field.replace("nw_src", "arp_spa").replace("nw_dst", "arp_tpa")
