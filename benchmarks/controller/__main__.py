@@ -6,13 +6,17 @@ from functools import partial, wraps
 
 from tests.mininet.awake import cores_awake
 
-from . import dashboard, measurement, protection, scale, standby
+from . import dashboard, harm, measurement, protection, scale, simulated, standby
 
 ALL = {
     "estimates": measurement.estimates,
     "steady": measurement.steady,
+    "busy": measurement.busy,
     "failover": protection.failover,
-    "reaction": protection.reaction,
+    "fresh": harm.fresh,
+    "harm": harm.harm,
+    "harm-wide": harm.harm_wide,
+    "crowding": harm.crowding,
     "bfd": protection.bfd,
     "bandwidth": protection.bandwidth,
     "setup": scale.setup,
@@ -20,6 +24,8 @@ ALL = {
     "repair": scale.repair,
     "wide": scale.wide,
     "soak": scale.soak,
+    "storm": simulated.storm,
+    "stall": simulated.stall,
     "takeover": standby.takeover,
     "takeover-cut": standby.cut,
     "takeover-many": standby.many,

@@ -88,7 +88,8 @@ class Client:
         while True:
             with self._reaching():
                 connection, lines = self._at_leader(opened, repeatable=True)
-                with closing(connection), suppress(*(OSError, HTTPException) * self._several):
+                breaks = (OSError, HTTPException) if self._several else ()
+                with closing(connection), suppress(*breaks):
                     for line in lines:
                         if line.startswith(b"data:"):
                             yield (event := json.loads(line[5:]))
