@@ -67,9 +67,9 @@ class Member(Seat):
         self._note_standing()
 
     def close(self) -> None:
-        """Finish what is under way, and hand over at once."""
+        """Take no more requests, finish those under way, and hand over at once."""
         self._closing = True
-        self.loop.tell(m.Hindered("this controller is stopping"))
+        self._note_standing()
         self.loop.finish()
         self._end_term("it is stopping")
         green.off_loop(self._election.close)
@@ -196,7 +196,7 @@ class Member(Seat):
         url, (leader, members, _, _) = self._settings.url, self._roll
         trouble = self._error if time.monotonic() > self._heard_at + _GRACE_S else None
         before = self.loop.standing
-        if self._term.generation:
+        if self._term.generation and not self._closing:
             self.loop.standing = Standing("leader", url, members, trouble)
         else:
             leader = leader if leader and leader != url else None

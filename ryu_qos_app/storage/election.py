@@ -54,7 +54,7 @@ class Election:
         members = get(self._prefix + "members/", self._prefix + "members/~")
         steps = [get(self._prefix + "leader"), get(self._prefix + "offset"), members]
         revision, (leaders, offsets, present) = self.log.catch_up(steps)
-        names = sorted({one.value.decode() for one in present})
+        names = sorted({one.value.decode() for one in present if one.value})
         offset = int(offsets[0].value) if offsets else 0
         self._generation = revision + offset
         if not leaders:
