@@ -17,12 +17,14 @@ from typing import Any, Callable, TypeVar
 os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")
 
 import eventlet
-from eventlet import event, semaphore, tpool, wsgi
+from eventlet import event, patcher, semaphore, tpool, wsgi
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 Semaphore = semaphore.Semaphore
 Promise = event.Event
+# `ryu-manager` makes the usual module green, and its locks then hang between real threads.
+real_threading = patcher.original("threading")
 _TURN_S = 0.002
 
 # Otherwise each error that is raised in a thread is printed with a traceback.

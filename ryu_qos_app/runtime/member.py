@@ -50,7 +50,7 @@ class _Term:
 class Member(Seat):
     def __init__(self, settings: Settings, address: EtcdAddress, topology: Topology | None) -> None:
         self._settings, self._address, self._topology = settings, address, topology
-        self._election = Election(address, settings.url, settings.lease)
+        self._election = Election(address, settings.url, settings.lease, green.real_threading)
         self._term = _Term(settings, self._election, topology)
         super().__init__(self._term.loop)
         self._roles: dict[Datapath, Role] = {}

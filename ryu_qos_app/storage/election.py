@@ -13,6 +13,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from math import ceil
+from types import ModuleType
 from typing import NamedTuple
 
 from .address import EtcdAddress
@@ -31,19 +32,24 @@ class Roll(NamedTuple):
 
 
 class Election:
-    """One candidate. Its calls wait for etcd, and raise `StoreError`."""
+    """One candidate. Its calls wait for etcd, and raise `StoreError`.
 
-    def __init__(self, address: EtcdAddress, name: str, lease_s: float) -> None:
+    `threads` is a `threading` module whose threads and locks are real.
+    """
+
+    def __init__(
+        self, address: EtcdAddress, name: str, lease_s: float, threads: ModuleType = threading
+    ) -> None:
         self._gateway = Gateway(address)
-        self.log = EtcdLog(self._gateway)
+        self.log = EtcdLog(self._gateway, threads.RLock())
         self._prefix = f"/ryu-qos/{address.name}/"
         self._name = name.encode()
         self._asked_s = ceil(lease_s)
         self._lease_s = float(self._asked_s)  # etcd raises it to the least that it allows
         self._lease = 0
         self._generation = 0  # the next one will be higher than this
-        self._closed = threading.Event()
-        self._keeper = threading.Thread(target=self._keep_lease, name="lease", daemon=True)
+        self._closed = threads.Event()
+        self._keeper = threads.Thread(target=self._keep_lease, name="lease", daemon=True)
 
     def join(self) -> None:
         """Keep a lease until `close`, in a thread of its own so that no long step can cost it."""

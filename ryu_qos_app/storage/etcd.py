@@ -13,10 +13,10 @@ from __future__ import annotations
 
 import json
 import secrets
-import threading
 import time
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from itertools import groupby
 from typing import NamedTuple, Optional
 
@@ -40,14 +40,16 @@ class _Head(NamedTuple):
 
 
 class EtcdLog:
-    """Keeps a copy of the records. Any thread may call it."""
+    """Keeps a copy of the records. Threads that share it must give it a reentrant `lock`."""
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(
+        self, gateway: Gateway, lock: AbstractContextManager[object] | None = None
+    ) -> None:
         self._gateway = gateway
         self._prefix = f"/ryu-qos/{gateway.address.name}/"
         self.foreign_changes = 0  # the times that it has read a change that was not its own
         self._identity = secrets.token_hex(8)
-        self._lock = threading.RLock()
+        self._lock = lock or nullcontext()
         self._head = _Head()
         self._revision = 0  # of `head`
         self._bodies: dict[Key, str] = {}

@@ -8,6 +8,8 @@ import ssl
 import time
 import warnings
 from base64 import b64decode, b64encode
+from collections import deque
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from .address import EtcdAddress
@@ -46,10 +48,9 @@ class Stored(NamedTuple):
 class Gateway:
     def __init__(self, address: EtcdAddress) -> None:
         self.address = address
-        self._session = Session()
-        self._session.trust_env = False  # a web proxy would see the password
-        if address.tls:
-            self._session.mount("https://", _Certified(address))
+        self._context = _tls_context(address) if address.tls else None
+        self._idle: deque[Session] = deque()  # each is used by one thread at a time
+        self._token: str | None = None
         self._current = 0
 
     def call(self, path: str, body: Json, try_s: float, patience_s: float = 0) -> Json:
@@ -86,28 +87,40 @@ class Gateway:
         return int(answer["header"]["revision"]), found
 
     def close(self) -> None:
-        self._session.close()
+        while self._idle:
+            self._idle.pop().close()
 
     def _post_as_user(self, index: int, path: str, body: Json, try_s: float) -> Json:
-        address, headers = self.address, self._session.headers
-        if not address.user or "Authorization" in headers:
+        address = self.address
+        if not address.user or self._token:
             try:
-                return self._post(index, path, body, try_s)
+                return self._post(index, path, body, try_s, self._token)
             except Etcd3Exception as error:
                 if not (address.user and any(words in _cause(error) for words in _BAD_TOKEN)):
                     raise
-        headers.pop("Authorization", None)
         account = {"name": address.user, "password": address.password}
-        token = self._post(index, "auth/authenticate", account, _LOGIN_S)["token"]
-        headers["Authorization"] = token
-        return self._post(index, path, body, try_s)
+        self._token = self._post(index, "auth/authenticate", account, _LOGIN_S, None)["token"]
+        return self._post(index, path, body, try_s, self._token)
 
-    def _post(self, index: int, path: str, body: Json, try_s: float) -> Json:
+    def _session(self) -> Session:
+        with suppress(IndexError):
+            return self._idle.pop()
+        session = Session()
+        session.trust_env = False  # a web proxy would see the password
+        if self._context:
+            session.mount("https://", _Certified(self._context))
+        return session
+
+    def _post(self, index: int, path: str, body: Json, try_s: float, token: str | None) -> Json:
         host, port = self.address.endpoints[index]
         scheme = "https" if self.address.tls else "http"
         client = Etcd3Client(host, port, scheme, timeout=try_s, api_path="/v3/")
-        client.session = self._session
-        answer = client.post(client.get_url(path), json=body, allow_redirects=False)
+        client.session, headers = self._session(), {"Authorization": token} if token else {}
+        try:
+            url = client.get_url(path)
+            answer = client.post(url, json=body, headers=headers, allow_redirects=False)
+        finally:
+            self._idle.append(client.session)
         if not isinstance(answer, dict) or "error" in answer:
             raise Etcd3Exception(json.dumps(answer))
         # A call that is a stream in gRPC has its answer wrapped.
@@ -117,17 +130,22 @@ class Gateway:
         return result
 
 
+def _tls_context(address: EtcdAddress) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=address.ca)
+        if address.cert:
+            context.load_cert_chain(address.cert, address.key)
+    except OSError as error:
+        files = ", ".join(filter(None, (address.ca, address.cert, address.key)))
+        raise StoreError(f"cannot use the TLS files {files} for etcd: {error}") from None
+    return context
+
+
 class _Certified(HTTPAdapter):
     """The library's own TLS context cannot be made under the eventlet that Ryu needs."""
 
-    def __init__(self, address: EtcdAddress) -> None:
-        try:
-            self._context = ssl.create_default_context(cafile=address.ca)
-            if address.cert:
-                self._context.load_cert_chain(address.cert, address.key)
-        except OSError as error:
-            files = ", ".join(filter(None, (address.ca, address.cert, address.key)))
-            raise StoreError(f"cannot use the TLS files {files} for etcd: {error}") from None
+    def __init__(self, context: ssl.SSLContext) -> None:
+        self._context = context
         super().__init__()
 
     def init_poolmanager(self, *args: Any, **options: Any) -> None:
