@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 from ..dataplane import pipeline
-from ..dataplane.entries import Rule
+from ..dataplane.entries import Action, Key, Rule
 from ..dataplane.tunnel import active_entries
 from .commons import RETURN_S, Commons
 from .flow import ALONE, BACKUP, FlowLayout
@@ -48,8 +48,9 @@ def judge(commons: Commons, flow: Service[FlowLayout], placement: Placement[Flow
         verdict = verdict._replace(active=harm, backup=backup and feared[1], satisfied=False)
     # The course decides what its own entries are, so it cannot depend on how they fare.
     for _, dpid, key, refusal in commons.switches.refusals([(flow.key, 0)] * placement.steered):
-        vital = key[0] == "rule" and cast(int, key[2]) >= pipeline.FLOW
-        if vital and key not in commons.switches[dpid].held:
+        is_classifier = key[0] == "rule" and cast(int, key[2]) >= pipeline.FLOW
+        ways_in = [(t.entrance, t.backup and t.backup_entrance) for t in placement.tunnels]
+        if is_classifier and _entrance(commons, dpid, key) not in sum(ways_in, ()):
             verdict = Verdict.down(refusal.detail)
     return (
         verdict._replace(course=course, patience_s=patience_s) if course or patience_s else verdict
@@ -97,8 +98,7 @@ def _diverted(
             key = Rule(
                 pipeline.STEERING, pipeline.FLOW + selector.shape, selector.match_on(port)
             ).key
-            rule = commons.switches[port.dpid].held.get(key)
-            if isinstance(rule, Rule) and rule.actions[1:] != tunnel.entrance:
+            if _entrance(commons, port.dpid, key) not in (tunnel.entrance, ()):
                 way = tunnel.backup
         if way is None or way == tunnel.active:
             met.append((active, False))
@@ -108,3 +108,9 @@ def _diverted(
             met.append((survey.condition(way, one_way, strict), True))
     worst, elsewhere = min(met)
     return worst if elsewhere else None
+
+
+def _entrance(commons: Commons, dpid: int, key: Key) -> tuple[Action, ...]:
+    """Where a classifier, as the switch has confirmed it, sends its packets."""
+    rule = commons.switches[dpid].held.get(key)
+    return rule.actions[1:] if isinstance(rule, Rule) else ()
