@@ -76,7 +76,7 @@ class Metrics:
         self._counters = {
             "flow.added": counter("admissions", "Flows admitted."),
             "flow.failover": counter(
-                "failovers", "Times that switches moved a flow to its backup."
+                "failovers", "Times that a flow took a detour or its backup."
             ),
             "flow.rerouted": counter("reroutes", "Times that a flow was given new paths."),
         }

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _COLOURS = {
     "green": ("up", "protected"),
-    "yellow": ("held", "drained", "unprotected"),
+    "yellow": ("held", "unknown", "drained", "unprotected"),
     "red": ("down", "degraded"),
 }
 

@@ -69,7 +69,7 @@ function linkItem(cable, scene, paths, metric) {
   const role = ROLES.find(hopOf);
   const item = { kind: "link", id: cable.id, ...curve.at(0.5) };
   const figure = value == null ? "?" : amount(value, metric.unit);
-  const level = value == null ? "unknown" : `class-${classOf(value, metric)}`;
+  const level = value == null ? "unmeasured" : `class-${classOf(value, metric)}`;
   const text = { up: figure, down: "✕ down" }[cable.state] ?? cable.state;
   const reading = cable.state === "up" ? `${metric.title.toLowerCase()} ${figure}` : cable.state;
   return {

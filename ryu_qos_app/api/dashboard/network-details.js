@@ -11,6 +11,7 @@ const MOST_LISTED = 30;
 const MEANINGS = {
   up: "Probes pass both ways.",
   down: "Probes do not pass. The figures are the last that were measured.",
+  unknown: "One of its switches is out of touch. It keeps its traffic, and gets no new paths.",
   held: "It failed repeatedly, so it gets no new paths until it has stayed up for a while.",
   drained: "It gets no new paths until it is returned.",
 };
