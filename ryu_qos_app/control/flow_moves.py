@@ -60,7 +60,8 @@ class FlowMoves:
         )
 
     def revert(self, flow: Flow) -> Work[FlowLayout | None]:
-        old = flow.layout
+        if not (old := flow.layout).request.revert:
+            return None
         own = {way for path in old.routing.paths for hop in path for way in (hop, hop.back)}
         doubted = self._commons.trust.doubted() - own
         # The best paths with no bounds are shared by many flows, and are rarely any better.

@@ -45,6 +45,7 @@ class FlowPolicy:
         if flow.placement:
             old = flow.layout.request
             if request.model_copy(update={"name": old.name, "revert": old.revert}) == old:
+                flow.hopeful |= request.revert > old.revert
                 return replace(flow.layout, request=request)
         layout = yield from self.lay_out(flow.id, request, selector)
         self._check(flow, request, selector)

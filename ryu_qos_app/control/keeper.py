@@ -86,14 +86,23 @@ class Keeper:
 
     def _is_overtaken(self) -> Work[bool]:
         service, attempt = self._service, self._attempt
-        if attempt.cue is Cue.RESUME:
-            return False
+        if self._stays_put():
+            return attempt.cue is not Cue.RESUME and self._has_worsened()
         if service.wanted:
             wanted = yield from self._policy.judge(service, service.wanted)
             if wanted.active.grade == Grade.DEAD and not self._refusals():
                 return True
-        worse = service.judged.active.grade < attempt.verdict.active.grade
-        return worse and service.phase is not Phase.STEERING
+        return self._has_worsened()
+
+    def _has_worsened(self) -> bool:
+        """Once traffic is being steered away, what becomes of the old paths no longer matters."""
+        worse = self._service.judged.active.grade < self._attempt.verdict.active.grade
+        return worse and self._service.phase is not Phase.STEERING
+
+    def _stays_put(self) -> bool:
+        """Whether it wants the paths that it has, as when it is resumed or only renamed."""
+        layouts = self._service.layouts
+        return len(layouts) == 2 and layouts[0].use(None) == layouts[1].use(None)
 
     # The phases
 
@@ -163,7 +172,7 @@ class Keeper:
     def _steering(self) -> Work[Cue]:
         service, wanted = self._service, self._wanted
         verdict = yield from self._policy.judge(service, wanted)
-        if verdict.active.grade == Grade.DEAD and self._attempt.cue is not Cue.RESUME:
+        if verdict.active.grade == Grade.DEAD and not self._stays_put():
             raise Overtaken
         receipt = yield from steer(self._commons, service, wanted, verdict.course, beside=True)
         return (yield from self._confirm(receipt))

@@ -89,3 +89,11 @@ def test_a_restart_wants_every_kind_of_flow_and_plan_just_as_the_switches_hold_t
     stage.restart()
     assert (stage.run(15), services(), changes) == (stage, before, [])
     assert {key for key in store if store[key] != stage.store[key]} == {("counter", "id")}
+
+
+def test_a_flow_that_is_down_can_be_renamed():
+    stage = three_ways()
+    flow = stage.add_flow(*stage.fabric.hosts)
+    stage.world.silent.update(stage.fabric.cables)
+    assert stage.run(2).do("change", "flow", flow.id, name="later") is flow
+    assert (flow.name, flow.verdict.state) == ("later", "down")

@@ -183,3 +183,11 @@ def test_a_flow_accounts_for_its_time():
     expected = {"protected": 3, "unprotected": 2, "down": 1}
     assert flow.seconds_by_state(stage.now) == pytest.approx(expected, abs=0.1)
     assert reserved(stage, A) == 1
+
+
+def test_a_flow_that_is_told_to_revert_after_all_does_so():
+    stage = three_ways()
+    flow = stage.add_flow(*stage.fabric.hosts, max_delay_ms=40, revert=False)
+    spoil_and_heal(stage)
+    stage.run(20).do("change", "flow", flow.id, revert=True)
+    assert ways(stage.run(1) and flow) == [A, B]
