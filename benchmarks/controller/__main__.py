@@ -27,6 +27,7 @@ ALL = {
     "storm": simulated.storm,
     "stall": simulated.stall,
     "takeover": standby.takeover,
+    "takeover-quick": standby.quick,
     "takeover-cut": standby.cut,
     "takeover-many": standby.many,
     **{f"havoc-{n}": wraps(standby.havoc)(partial(standby.havoc, n)) for n in range(1, 5)},

@@ -47,32 +47,38 @@ def _span(seconds):
 
 
 def takeover():
-    """each way of losing the leader 3 times, at 1,000 packets/s both protected and best effort"""
-    lost = sent = 0
-    rewritten, woken, stops = [], [], []
-    for name, arguments, target_s in (("etcd's defaults", (), 4), ("a 1 s lease", QUICK, 2.5)):
-        with pair("trap", *arguments) as lab:
-            steps.add_flow(lab, port=5004, bandwidth_mbps=3)
-            steps.add_flow(lab, port=5005)
-            streams = [steps.flowing(lab, port=port, rate_pps=1000) for port in (5004, 6000)]
-            times = {Controller.kill: [], Controller.freeze: [], terminate: stops}
-            for harm in [*times] * 3:
-                leader, port = lab.controller, next(PORTS)
-                with takeovers.changes(lab, adding=True) as changed:
-                    times[harm].append(until_admitted(lab, harm, port))
-                    time.sleep(2)
-                with takeovers.changes(lab) as on_waking:
-                    takeovers.bring_back(leader)
-                    time.sleep(1)
-                rewritten += changed
-                woken += on_waking
-            for delivery in (stream.stop() for stream in streams):
-                lost, sent = lost + delivery.lost, sent + delivery.sent
-        for harm in (Controller.kill, Controller.freeze):
-            target = f"{harm.__name__}, with {name}: a flow is admitted within {target_s} s"
-            report(target, _span(times[harm]), max(times[harm]) <= target_s)
-    report("a clean stop: within 1 s", _span(stops), max(stops) <= 1)
-    report("no packet lost", f"{lost} of {sent}", not lost)
+    """with etcd's defaults, each way of losing the leader 3 times, under two streams"""
+    _take_over(4)
+
+
+def quick():
+    """the same, with a lease of 1 s"""
+    _take_over(2.5, *QUICK)
+
+
+def _take_over(target_s, *etcd_arguments):
+    targets_s = {Controller.kill: target_s, Controller.freeze: target_s, terminate: 1}
+    times, rewritten, woken = {harm: [] for harm in targets_s}, [], []
+    with pair("trap", *etcd_arguments) as lab:
+        steps.add_flow(lab, port=5004, bandwidth_mbps=3)
+        steps.add_flow(lab, port=5005)
+        streams = [steps.flowing(lab, port=port, rate_pps=1000) for port in (5004, 6000)]
+        for harm in [*times] * 3:
+            leader = lab.controller
+            with takeovers.changes(lab, adding=True) as changed:
+                times[harm].append(until_admitted(lab, harm, next(PORTS)))
+                time.sleep(2)
+            with takeovers.changes(lab) as on_waking:
+                takeovers.bring_back(leader)
+                time.sleep(1)
+            rewritten += changed
+            woken += on_waking
+        deliveries = [stream.stop() for stream in streams]
+    for harm, most_s in targets_s.items():
+        target = f"{harm.__name__}: a flow is admitted within {most_s} s"
+        report(target, _span(times[harm]), max(times[harm]) <= most_s)
+    lost, sent = sum(one.lost for one in deliveries), sum(one.sent for one in deliveries)
+    report("no packet lost, protected or best effort", f"{lost} of {sent}", not lost)
     report("no entry rewritten", f"{len(rewritten)} {rewritten[:3] or ''}", not rewritten)
     report("a leader that returns changes nothing", f"{len(woken)} {woken[:3] or ''}", not woken)
 
