@@ -73,6 +73,7 @@ def parting_s(lab, count):
         time.sleep(2)
         assert parted(), steps.events(lab, "flow.", before)
     steps.remove_all(lab)
+    wait_for(lambda: not any(one["congested"] for one in steps.links(lab)), "the queues to empty")
     return seconds
 
 
