@@ -1,21 +1,19 @@
-"""Keep ordinary traffic moving: the entries that follow from the map, and relayed frames."""
+"""Keep ordinary traffic moving: the entries that follow from the map."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from ipaddress import ip_address
 
-from ..dataplane import best_effort, pipeline
+from ..dataplane import best_effort
 from ..dataplane.entries import Placed
 from ..network.elements import Hop, Port
 from ..network.frames import mac_text
 from ..network.links import Cable
-from ..network.rate import RateLimit
-from ..network.relay import PORT_RATE, Relay
 from ..routing.refusal import Refusal
 from .agenda import Work
 from .commons import Commons
-from .messages import FrameIn, Record, RecordKey, Transmit
+from .messages import Record, RecordKey
 from .next_hops import NextHops
 from .records import read_hop
 from .request import DrainRequest, invalid
@@ -30,11 +28,9 @@ class Forwarding:
     def __init__(self, commons: Commons) -> None:
         self._commons = commons
         self._network = commons.network
-        self._relay = Relay(commons.network)
-        self._rate = RateLimit(PORT_RATE)
         self._inputs: dict[Hashable, tuple[object, ...]] = {}
         self._records: dict[RecordKey, Record] = {}
-        self._next_hops = NextHops(commons)
+        NextHops(commons)
         commons.agenda.start(self._follow, lasting=True)
 
     def restore(self, key: RecordKey, record: Record) -> None:
@@ -45,19 +41,6 @@ class Forwarding:
             mac = bytes.fromhex(key[1].replace(":", ""))
             addresses = [ip_address(address) for address in record["addresses"]]
             self._network.hosts.remember(mac, Port(*record["port"]), addresses, now)
-
-    def frame_in(self, event: FrameIn) -> None:
-        (port, table, data), agenda = event, self._commons.agenda
-        frame = (
-            self._relay.learn(data, port, agenda.now)
-            if self._rate.allow(port, agenda.now)
-            else None
-        )
-        # The first table only shows us a copy; the packet itself has gone on.
-        if frame and table == pipeline.HOSTS:
-            reachable = set(self._next_hops.reachable(port.dpid))
-            found = self._relay.destinations(frame, data, port, reachable, agenda.now)
-            agenda.effects += [Transmit(dpid, data, ports) for dpid, ports in found.items()]
 
     def drain(self, request: DrainRequest, drained: bool) -> Work[Cable]:
         """Empty a cable for maintenance, or return it. Its flows are given a while to leave."""

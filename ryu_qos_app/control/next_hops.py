@@ -26,10 +26,6 @@ class NextHops:
         self._switches = commons.switches
         commons.agenda.start(self._follow, lasting=True)
 
-    def reachable(self, dpid: int) -> list[int]:
-        desired = self._switches[dpid].desired
-        return [one for one in self._network.switches if one == dpid or route_key(one) in desired]
-
     def _follow(self) -> Work[None]:
         agenda, seen, pending = self._commons.agenda, None, []
         while True:

@@ -16,11 +16,13 @@ from .flow import FlowLayout
 from .flow_policy import FlowPolicy
 from .forwarding import Forwarding
 from .keeper import Keeper
+from .newcomers import Newcomers
 from .plan import PlanLayout
 from .plan_policy import PlanPolicy
 from .service import Placement, Service
 from .steering import DRAIN_S
 from .tracer import Tracer
+from .tree import Tree
 
 _MEASURE_S = 30.0
 _POLL_S = 0.05
@@ -45,6 +47,7 @@ class Reconciler(Commons):
         self.flows = FlowPolicy(self, search_time_limit_s)
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
+        self._newcomers = Newcomers(self, Tree(self))
         self._tracer = Tracer(self)
         self._drifting: dict[int, None] = {}
         self._sweeping = False
@@ -86,7 +89,7 @@ class Reconciler(Commons):
         elif isinstance(event, m.WasRead):
             self.switches[event.dpid].was_read(event.reading)
         elif isinstance(event, m.FrameIn) and not self._tracer.frame_in(event):
-            self._forwarding.frame_in(event)
+            self._newcomers.frame_in(event)
         elif isinstance(event, m.PortChanged) and event.report:
             network.update_port(event.port.dpid, event.report, now)
         elif isinstance(event, m.PortChanged):

@@ -30,6 +30,7 @@ class Tables:
         self.refused: dict[Key, str] = {}
         self.connected = False
         self.known = False  # `held` has been read over this connection
+        self.unread = True  # it has never been read, and may hold anything
         self.has_meters = True
         self.rates = Rates()
         self.writes = self.answered = 0
@@ -72,6 +73,7 @@ class Tables:
 
     def written(self, refused: Mapping[Key, str]) -> None:
         sent, self._unsure, self.writing_since = self._unsure, {}, inf
+        taken = [k for k in self.refused if sent.get(k) not in (None, self.held.get(k))]
         for key, entry in sent.items():
             if key not in refused:
                 _put(self.held, key, entry)
@@ -81,7 +83,7 @@ class Tables:
             more = f", and {len(new) - 1} more entries" if len(new) > 1 else ""
             self._shun()
             self._tell("switch.error", f"it refused {min(new)}{more}", errors=len(new))
-        elif any(key in self.desired for key in before.keys() - refused.keys()):
+        elif any(key not in refused for key in taken):
             self._tell("switch.repaired", "it now holds entries that it had refused")
         self.answered = self.writes
         self._agenda.ring(self)
@@ -147,7 +149,7 @@ class Tables:
             self.has_meters = reading.has_meters
             self._tell("switch.features", f"it has {'' if self.has_meters else 'no '}meters")
         self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
-        self.held, self.known = reading.entries, True
+        self.held, self.known, self.unread = reading.entries, True, False
         self._write()
         self._tell()
 

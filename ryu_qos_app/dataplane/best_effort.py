@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from ..network import frames
 from ..network.elements import Hop, Port
@@ -24,6 +24,7 @@ from .entries import (
     SetQueue,
     match,
 )
+from .flooding import sender_rule
 from .probing import probe_entries
 
 _REPORT = (Output(CONTROLLER),)
@@ -51,10 +52,14 @@ def port_entries(port: Port, cabled: bool, metered: bool) -> Iterator[Placed]:
         ]
     else:
         arp = match(in_port=number, eth_type=frames.ARP)
+        icmp = partial(match, in_port=number, eth_type=frames.IPV6, ip_proto=frames.ICMPV6)
+        claims = arp, icmp(icmpv6_type=frames.SOLICITATION), icmp(icmpv6_type=frames.ADVERTISEMENT)
+        for_us = match(in_port=number, eth_dst=frames.mac_text(frames.CONTROLLER_MAC))
         entries += [
-            Rule(p.PORTS, p.ARP, arp, _REPORT, meter, goto=p.STEERING),
+            *(Rule(p.PORTS, p.ARP, one, _REPORT, meter, goto=p.STEERING) for one in claims),
             Rule(p.PORTS, p.OTHERWISE, anything, _REPORT, meter, goto=p.STEERING),
             Rule(p.STEERING, p.FROM_HOST, anything, goto=p.HOSTS),
+            Rule(p.HOSTS, p.DESTINATION, for_us, _REPORT, meter),
         ]
     yield from ((port.dpid, entry) for entry in entries)
     yield from probe_entries(port, cabled, metered)
@@ -65,6 +70,7 @@ def host_entries(mac: bytes, home: Port, dpids: Iterable[int]) -> Iterator[Place
     sender, receiver = match(in_port=home.number, eth_src=text), match(eth_dst=text)
     yield home.dpid, Rule(p.PORTS, p.KNOWN_SENDER, sender, goto=p.STEERING, note=note)
     yield home.dpid, Rule(p.HOSTS, p.DESTINATION, receiver, (Output(home.number),), note=note)
+    yield home.dpid, sender_rule(mac, home)
     # Routes are per switch, so a failure rewrites no rule of any host.
     onward = Rule(p.HOSTS, p.DESTINATION, receiver, metadata=home.dpid, goto=p.ROUTES, note=note)
     yield from ((dpid, onward) for dpid in dpids if dpid != home.dpid)

@@ -9,11 +9,13 @@ PORTS = 0  # show the controller probes and new senders
 STEERING = 1  # put flows into tunnels, and forward tagged packets
 HOSTS = 2  # deliver to a host, or note which switch it is on
 ROUTES = 3  # next hop towards that switch
+FLOOD = 4  # copy to every host port and every branch of the tree
 
 # Priorities in PORTS.
 TRACE = 900
 MIRROR = 310
 PROBE = 300
+LINK_LOCAL = 250
 ARP = 200
 KNOWN_SENDER = 100
 # Priorities in STEERING. Anything from a host port matches FROM_HOST before it could match
@@ -22,14 +24,18 @@ FLOW = 400  # plus its specificity
 PLAN = 300
 NEIGHBOUR = 250
 FROM_HOST = 200
+ON_TREE = 120
+OFF_TREE = 110
 TAGGED = 100
 # Priorities elsewhere. Zero is left to other applications' table-miss rules.
 DESTINATION = 100
 SOUGHT = 50
+SENDER = 10
 OTHERWISE = 1
 
 # Every frame on a cable but LLDP has one tag of ours, outside any that its host gave it.
 BEST_EFFORT_TAG = 1
+FLOOD_TAG = 4094
 TUNNEL_TAGS = range(2, 4095)
 
 # Only metered traffic may share the top queue with the probes.

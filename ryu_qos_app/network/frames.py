@@ -14,6 +14,9 @@ ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
 _BROADCAST = b"\xff" * 6
 
 CONTROLLER_MAC = bytes.fromhex("0e51a5000001")  # locally administered
+MARKER_MAC = bytes.fromhex("0e51a5000002")
+# A broadcast that means nothing to any host: its ethertype is for local experiments.
+MARKER = (_BROADCAST + MARKER_MAC + b"\x88\xb5").ljust(60, b"\0")
 _CONTROLLER_IPV6 = IPv6Address("fe80::c51:a5ff:fe00:1")
 
 

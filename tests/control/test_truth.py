@@ -59,7 +59,7 @@ def test_a_flow_that_is_down_takes_no_other_traffic_with_it():
         stage.set_carrier(cable(stage, SRC, way), False)
     stage.run(2)
     assert flow.verdict.state == "down"
-    assert stage.world.walk(h1.port, question(h1, h2)).reported
+    assert stage.world.flood(h1.port, question(h1, h2)).copies[h2.port] == 1
     assert stage.send(h1, h2).arrived_at == h2.port
 
 

@@ -274,7 +274,7 @@ class FakeSwitch:
         matching = [
             rule
             for rule in self.rules.values()
-            if rule.table == packet.table and rule.match.items() <= fields.items()
+            if rule.table == packet.table and _matches(rule.match, fields)
         ]
         best = max(matching, key=lambda rule: rule.priority, default=None)
         tied = [rule for rule in matching if rule.priority == best.priority]
@@ -316,6 +316,15 @@ class FakeSwitch:
             weighted = [bucket for bucket in live for _ in range(bucket.weight)]
             return weighted[zlib.crc32(frame) % len(weighted)]
         return live[0] if live else None
+
+
+def _matches(match: dict, fields: dict[str, int]) -> bool:
+    return all(
+        name in fields and fields[name] & wanted[1] == wanted[0]
+        if isinstance(wanted, tuple)
+        else fields.get(name) == wanted
+        for name, wanted in match.items()
+    )
 
 
 def packet_in(sent: Sent) -> bytes:

@@ -11,7 +11,7 @@ from itertools import count
 from ryu_qos_app.control.flow import FlowLayout
 from ryu_qos_app.control.request import FlowRequest, parse
 from ryu_qos_app.control.service import Placement
-from ryu_qos_app.dataplane import best_effort
+from ryu_qos_app.dataplane import best_effort, flooding
 from ryu_qos_app.dataplane.desired import Desired, changes
 from ryu_qos_app.dataplane.tunnel import Tunnel, tunnel_entries
 from ryu_qos_app.network.elements import Port
@@ -37,6 +37,13 @@ class Programmer:
         for host in fabric.hosts:
             self.assign(host, best_effort.host_entries(host.mac, host.port, fabric.switches))
         self.route(fabric.cables)
+        tree = best_effort.FewestHops(fabric.cables).towards(min(fabric.switches)).values()
+        for dpid in fabric.switches:
+            plain = frozenset(host.port.number for host in fabric.hosts if host.port.dpid == dpid)
+            branches = frozenset(end.number for hop in tree for end in hop if end.dpid == dpid)
+            self.assign(
+                ("tree", dpid), flooding.flood_entries(dpid, flooding.Exits(plain, branches))
+            )
 
     def route(self, cables, spare=()) -> None:
         ways = best_effort.FewestHops(cables, spare)

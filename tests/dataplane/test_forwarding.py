@@ -12,6 +12,7 @@ from ryu_qos_app.dataplane import pipeline
 from ryu_qos_app.dataplane.ingress import Selector, split_entries
 from ryu_qos_app.dataplane.tunnel import Tunnel
 from ryu_qos_app.network.elements import Port, reverse
+from ryu_qos_app.network.frames import CONTROLLER_MAC
 
 from . import packets
 from .fabric import Fabric, disjoint, transit
@@ -212,18 +213,44 @@ def test_best_effort_takes_a_spare_cable_only_when_nothing_else_reaches():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_broadcasts_and_frames_for_strangers_go_metered_to_the_controller_alone(seed):
+def test_broadcasts_and_frames_for_strangers_reach_every_other_host_once_and_unmetered(seed):
     _, fabric, _ = random_network(seed)
     for host in fabric.hosts:
         for frame in (
-            packets.arp(host.mac, host.ip, "10.9.9.9"),
+            packets.ethernet(packets.BROADCAST, host.mac, 0x88B5, bytes(46), vlans=(4094,)),
+            packets.ethernet(bytes.fromhex("0180c2000010"), host.mac, 0x88B5, bytes(46)),
             packets.ip(host.mac, b"\x33\x33\0\0\0\1", host.ipv6, "ff02::1", 58, bytes(24)),
             packets.ip(host.mac, b"\x02\x09\0\0\0\0", host.ip, "10.9.9.9", 17, bytes(8)),
-            packets.ethernet(bytes.fromhex("0180c200000e"), host.mac, 0x88CC, bytes(46)),
         ):
             journey = fabric.send(host, frame)
-            assert journey.reported and all(sent.meters for _, sent in journey.reported)
+            assert Counter(journey.delivered) == {(h, frame): 1 for h in fabric.hosts if h != host}
+            assert not journey.reported
+            assert not any(sent.meters or sent.queue for sent in journey.crossings)
+
+
+def test_we_are_shown_what_hosts_say_of_their_addresses_and_all_from_a_stranger():
+    fabric, _, _ = fan()
+    host = fabric.hosts[0]
+    for frame, copies in (
+        (packets.arp(host.mac, host.ip, "10.9.9.9"), 2),
+        (packets.solicitation(host.mac, host.ipv6, "fd00::99"), 2),
+        (packets.arp(host.mac, host.ip, "0.0.0.0", reply_to=CONTROLLER_MAC), 0),
+        (packets.ethernet(packets.BROADCAST, b"\2\x09\0\0\0\0", 0x88B5, bytes(46)), 0),
+    ):
+        journey = fabric.send(host, frame)
+        assert journey.reported and all(sent.meters for _, sent in journey.reported)
+        assert len(journey.delivered) == copies
+
+
+@pytest.mark.parametrize("last", range(16))
+def test_link_local_frames_stay_on_their_link(last):
+    fabric, _, _ = fan()
+    host, group = fabric.hosts[0], bytes.fromhex(f"0180c20000{last:02x}")
+    for mac in (host.mac, b"\2\x09\0\0\0\0"):
+        for ethertype in (0x8809, 0x888E, 0x8808, 0x0026, 0x88CC):
+            journey = fabric.send(host, packets.ethernet(group, mac, ethertype, bytes(46)))
             assert not journey.hops and not journey.delivered
+            assert not journey.reported or ethertype == 0x88CC
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -23,6 +23,7 @@ ERRORS = {
     "BAD_OUT_GROUP": (2, 9),
     "MATCH_INCONSISTENT": (2, 10),
     "BAD_TABLE_ID": (3, 2),
+    "BAD_WILDCARDS": (4, 5),
     "BAD_PREREQ": (4, 9),
     "TABLE_FULL": (5, 1),
     "GROUP_EXISTS": (6, 0),
@@ -135,7 +136,13 @@ def read_instructions(data: bytes) -> Instructions:
     return found
 
 
-def _read_field(data: bytes) -> tuple[str, int, int]:
+def _read_field(data: bytes) -> tuple[str, int | tuple[int, int], int]:
+    """Its name, its value or its value and mask, and its size."""
     _, number, size = struct.unpack_from("!HBB", data)
-    assert not number & 1, "masks are not modelled"
-    return _FIELDS[number >> 1], int.from_bytes(data[4 : 4 + size], "big"), 4 + size
+    value = int.from_bytes(data[4 : 4 + size], "big")
+    if number & 1:
+        value, mask = divmod(value, 1 << 4 * size)
+        if value & ~mask:
+            raise SwitchError("BAD_WILDCARDS")
+        value = value, mask
+    return _FIELDS[number >> 1], value, 4 + size

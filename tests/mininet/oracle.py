@@ -7,11 +7,14 @@ is missing, wrong or left over is a difference.
 import re
 from collections import Counter
 
+import networkx as nx
+
 from ryu_qos_app.lab import LabError, wait_for
 from tests.mininet.steps import in_parallel
 
 OURS = "cookie=0x51a5000000000000/0xffff000000000000"
 OUR_IDS = range(0x5000_0000, 0x6000_0000)
+FLOODED = {"dl_vlan=4094", "dl_vlan_pcp=0"}
 
 
 class Dump:
@@ -49,7 +52,7 @@ class Dump:
 
 
 def _is_ordinary(fields):
-    return len(fields) == 1 or "dl_vlan=1" in fields
+    return len(fields) == 1 or "dl_vlan=1" in fields or fields >= FLOODED
 
 
 def differences(lab):
@@ -70,7 +73,7 @@ def differences(lab):
         expected = reserved[link["src"], link["src_port"]]
         if abs(link["reserved_mbps"] - expected) > 1e-6 or expected > link["capacity_mbps"] + 1e-6:
             found.append(f"flows hold {expected} Mbit/s of {link}")
-    return found + list(_ordinary_differences(dumps, topology))
+    return [*found, *_ordinary_differences(dumps, topology), *_tree_differences(dumps, topology)]
 
 
 def await_agreement(lab, timeout_s=20):
@@ -157,3 +160,29 @@ def _ordinary_differences(dumps, topology):
         for (table, fields), actions in dump.rules.items():
             if table == 3 and (dpid, *dump.exits(actions)) not in working:
                 yield f"{dpid} routes {set(fields)} over a dead link: {actions}"
+
+
+def _tree_differences(dumps, topology):
+    """Floods must go to every host, and over a spanning forest of the working links."""
+    sends, takes = set(), set()
+    for dpid, dump in dumps.items():
+        actions = dump.rules.get((4, frozenset(["priority=1"])), "")
+        plain, _, tagged = map(dump.exits, actions.partition("push_vlan"))
+        for host in topology["hosts"]:
+            if host["dpid"] == dpid and host["port"] not in plain:
+                yield f"{dpid} does not flood to {host['ip']}: {actions}"
+        sends |= {(dpid, port) for port in tagged}
+        rests = (fields - FLOODED for _, fields in dump.rules if fields > FLOODED)
+        takes |= {(dpid, int(field.removeprefix("in_port="))) for (field,) in rests}
+    working, tree = nx.Graph(), nx.MultiGraph()
+    for link in (one for one in topology["links"] if one["up"]):
+        ends = (link["src"], link["src_port"]), (link["dst"], link["dst_port"])
+        working.add_edge(link["src"], link["dst"])
+        tree.add_nodes_from(working)
+        if ends[0] < ends[1] and set(ends) <= sends & takes:
+            tree.add_edge(link["src"], link["dst"])
+    branches = len(working) - nx.number_connected_components(working)
+    if tree and not (
+        nx.is_forest(tree) and len(sends) == len(takes) == 2 * tree.size() == 2 * branches
+    ):
+        yield f"no spanning tree: floods go out by {sorted(sends)} and in by {sorted(takes)}"

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from tests.mininet import steps
+from tests.mininet import oracle, steps
 
 # A user's own Mininet and Open vSwitch, in namespaces of their own: `mn` may clean up by name.
 OWN_MININET = """
@@ -52,12 +52,10 @@ def test_broadcasts_never_storm_in_a_full_mesh(start_lab):
     assert lab.pingall() == []
     assert [process.poll() for process in noise] == [None, None]
 
-    def counts(switch):
-        ports = re.findall(r"rx pkts=(\d+)", lab.ofctl(switch, "dump-ports"))
-        relayed = lab.ofctl(switch, "dump-flows", f"table=2,out_port={0xFFFD}")
-        return max(map(int, ports)), sum(map(int, re.findall(r"n_packets=(\d+)", relayed)))
+    def busiest(switch):
+        return max(map(int, re.findall(r"rx pkts=(\d+)", lab.ofctl(switch, "dump-ports"))))
 
-    per_switch = steps.in_parallel(counts, [f"s{n}" for n in range(1, 6)])
-    seconds = time.monotonic() - started + 1
-    assert max(on_a_port for on_a_port, _ in per_switch) < 100 * seconds
-    assert 0 < sum(packet_ins for _, packet_ins in per_switch) < 100 + 30 * seconds
+    # Probes are a few dozen frames a second; a loop would be thousands.
+    frames = max(steps.in_parallel(busiest, [f"s{n}" for n in range(1, 6)]))
+    assert frames < 400 * (time.monotonic() - started + 1)
+    oracle.await_agreement(lab)

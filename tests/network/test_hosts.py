@@ -1,4 +1,4 @@
-"""Learning hosts from their frames, and relaying the frames that switches cannot place."""
+"""Learning hosts from their frames."""
 
 from ipaddress import ip_address
 
@@ -28,11 +28,12 @@ class Triangle(Simulation):
         super().__init__([(1, 2), (2, 3), (1, 3)])
         self.relay = Relay(self.network)
 
-    def hand_over(self, data, port, reachable=(1, 2, 3)):
-        """The ports that the frame is relayed to."""
-        frame = self.relay.learn(data, port, self.now)
-        exits = self.relay.destinations(frame, data, port, reachable, self.now) if frame else {}
-        return {Port(dpid, number) for dpid, numbers in exits.items() for number in numbers}
+    def hand_over(self, data, port):
+        if (frame := self.relay.admit(data, port, self.now)) and self.network.faces_hosts(
+            port, self.now
+        ):
+            self.network.hosts.learn(frame, port, self.now)
+        return frame
 
     def where(self, address):
         return self.network.locate(ip_address(address))
@@ -43,28 +44,10 @@ def sim():
     return Triangle().run(1)
 
 
-def test_a_broadcast_goes_to_every_other_reachable_host_port_and_over_no_cable(sim):
-    assert sim.hand_over(asking(1), P1) == {P2, P3}
-    assert sim.hand_over(asking(2), P2, reachable=(1, 2)) == {P1}
-    assert (sim.where("10.0.0.1"), sim.where("10.0.0.2")) == (P1, P2)
-
-
-def test_nothing_is_relayed_or_learned_before_the_ports_have_settled():
-    sim = Triangle()
-    assert not sim.hand_over(asking(1), P1) and not sim.where("10.0.0.1")
-
-
-def test_a_frame_that_returns_over_an_unknown_cable_goes_no_further(sim):
-    assert sim.hand_over(asking(1), P1)
-    for port in (P2, P3):
-        assert not sim.run(0.3).hand_over(asking(1), port)
+def test_a_frame_that_we_flooded_is_not_believed_on_another_port(sim):
+    sim.relay.note(asking(1), P1, sim.now)
+    assert not sim.run(0.3).hand_over(asking(1), P2) and sim.hand_over(asking(1), P1)
     assert sim.where("10.0.0.1") == P1
-
-
-def test_a_question_for_a_known_host_disturbs_the_others_only_when_repeated(sim):
-    sim.hand_over(asking(2), P2)
-    assert sim.hand_over(asking(1, "10.0.0.2"), P1) == {P2}
-    assert sim.run(1).hand_over(asking(1, "10.0.0.2"), P1) == {P2, P3}
 
 
 def test_no_host_is_learned_from_a_cable_or_from_a_switch_or_from_us(sim):

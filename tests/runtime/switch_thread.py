@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from ryu_qos_app.dataplane import pipeline
 from ryu_qos_app.network.elements import Hop, Port
 from tests.dataplane import packets, wire
 from tests.dataplane.fabric import Fabric, Journey, Station
@@ -79,8 +80,13 @@ class SwitchThread:
             return self._finish(self.fabric.send(host, frame))
 
     def contents(self) -> dict:
+        """All but the shape of the broadcast tree, which depends on what has failed before."""
+        tree = (pipeline.FLOOD, pipeline.OTHERWISE), (pipeline.STEERING, pipeline.ON_TREE)
         with self.lock:
-            return {dpid: switch.contents() for dpid, switch in self.fabric.switches.items()}
+            return {
+                dpid: {key: one for key, one in switch.contents().items() if key[:2] not in tree}
+                for dpid, switch in self.fabric.switches.items()
+            }
 
     @contextmanager
     def hooked(self, hook: Callable[[int], object]):

@@ -12,7 +12,7 @@ from itertools import count
 from ryu_qos_app.control import messages as m
 from ryu_qos_app.control.reconciler import Reconciler
 from ryu_qos_app.control.request import DrainRequest, FlowRequest, PlanRequest, parse
-from ryu_qos_app.dataplane import pipeline
+from ryu_qos_app.dataplane import flooding, pipeline
 from ryu_qos_app.dataplane.desired import Reading
 from ryu_qos_app.network.elements import Hop, Port
 from ryu_qos_app.network.history import EventLog
@@ -46,6 +46,7 @@ class Stage:
         self.after_step = lambda event: None
         self.after_change = lambda dpid, change: None
         self.after_reply = lambda order, outcome: None
+        self.after_delivery = lambda host, frame: None
         self._serial = count()
         self.restart()
 
@@ -97,6 +98,15 @@ class Stage:
 
     def send(self, src: Station, dst: Station, **ports) -> Walk:
         return self.world.walk(src.port, packet(src, dst, **ports))
+
+    def inject(self, frame: bytes, port: Port, tags=()) -> None:
+        """Let a frame come in at a port. The switches place it by its Ethernet header."""
+        addresses = {"eth_dst": frame[:6].hex(":"), "eth_src": frame[6:12].hex(":")}
+        flood = self.world.flood(port, {**addresses, "eth_type": frame[12] << 8 | frame[13]}, tags)
+        for at, table in flood.reports:
+            self._at_switch(at.dpid, partial(self._step, m.FrameIn(at, table, frame)))
+        for out in flood.copies.elements():
+            self._deliver(frame, out)
 
     def kinds(self, prefix: str, after: int = 0) -> list[str]:
         return [one.kind for one in self.events.after(after) if one.kind.startswith(prefix)]
@@ -175,9 +185,18 @@ class Stage:
         self._step(m.WasRead(dpid, Reading(dict(self.world.entries[dpid]), {}, True)))
 
     def _transmit(self, effect: m.Transmit) -> None:
-        for host in self.fabric.hosts:
-            asked = host.port.dpid == effect.dpid and host.port.number in effect.ports
-            if asked and (answer := packets.answer(effect.frame, host.mac, host.ip)):
+        tags = [pipeline.FLOOD_TAG] * (effect.frame[12:16] == flooding.tagged(bytes(12))[12:])
+        frame = effect.frame[:12] + effect.frame[12 + 4 * len(tags) :]
+        for port in (Port(effect.dpid, number) for number in effect.ports):
+            if port not in self.fabric.peers:
+                self._deliver(frame, port)
+            elif self.world.works(Hop(port, self.fabric.peers[port])):
+                self.inject(frame, self.fabric.peers[port], tags)
+
+    def _deliver(self, frame: bytes, port: Port) -> None:
+        for host in (one for one in self.fabric.hosts if one.port == port):
+            self.after_delivery(host, frame)
+            if answer := packets.answer(frame, host.mac, host.ip):
                 self._step(m.FrameIn(host.port, pipeline.PORTS, answer))
 
     def _at_switch(self, dpid: int, action) -> None:

@@ -17,7 +17,7 @@ from ryu_qos_app.routing.refusal import Refusal
 from tests.dataplane.fabric import Fabric
 
 from .stage import Stage
-from .world import packet, question
+from .world import broadcast, packet, question
 
 # A slow cable is far outside the bound, and any path without one is far inside.
 BOUND_MS, SLOW_MS, CAPACITY_MBPS = 30, 70, 10
@@ -344,14 +344,16 @@ class Storm:
             ways = self.stage.fabric.paths(src.port.dpid, dst.port.dpid)
             if not self.world.refusing and any(all(map(self.world.works, way)) for way in ways):
                 assert self.stage.send(src, dst).arrived_at == dst.port, f"{src.name}, {dst.name}"
-                asked = self.world.walk(src.port, question(src, dst))
-                assert asked.reported or asked.arrived_at == dst.port, f"ARP for {dst.name} is lost"
+                asked = self.world.flood(src.port, question(src, dst))
+                assert asked.copies[dst.port] == 1, f"ARP for {dst.name} is lost"
+                assert self.world.flood(src.port, broadcast(src)).copies[dst.port] == 1
 
     def _check_a_lost_connection_harms_nothing(self) -> None:
         def arrivals() -> list:
             pairs = [self.stage.send(*pair).arrived_at for pair in permutations(self.hosts, 2)]
             flows = [all(self._walks(one)) for one in self._services() if one.kind == "flow"]
-            return [*pairs, *flows]
+            floods = [self.world.flood(one.port, broadcast(one)).copies for one in self.hosts]
+            return [*pairs, *flows, *(copies[to.port] for copies in floods for to in self.hosts)]
 
         before, stage = arrivals(), self.stage
         stage.offline.add(dpid := self.rng.choice(list(self.world.entries)))
@@ -367,5 +369,8 @@ def _is_for_a_service(key: tuple) -> bool:
     _, table, priority, match = key
     if table == pipeline.STEERING:
         ordinary = dict(match).get("vlan_vid", 0) & 0xFFF == pipeline.BEST_EFFORT_TAG
-        return priority != pipeline.FROM_HOST and not ordinary
+        return (
+            priority not in (pipeline.FROM_HOST, pipeline.ON_TREE, pipeline.OFF_TREE)
+            and not ordinary
+        )
     return (table, priority) == (pipeline.HOSTS, pipeline.SOUGHT)

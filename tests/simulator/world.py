@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from ryu_qos_app.dataplane import entries as e
@@ -17,7 +17,15 @@ class Walk:
     hops: list[Hop] = field(default_factory=list)
     queue: int = 0  # on its first cable
     arrived_at: Port | None = None
-    reported: bool = False  # the last switch handed it to the controller, to deliver
+    reports: list[int] = field(
+        default_factory=list
+    )  # the last switch's tables that showed it to us
+
+
+@dataclass
+class Flood:
+    copies: Counter = field(default_factory=Counter)  # by port
+    reports: list[tuple[Port, int]] = field(default_factory=list)  # where it came in, and the table
 
 
 def packet(src: Station, dst: Station, src_port=4000, dst_port=9) -> dict:
@@ -29,6 +37,10 @@ def packet(src: Station, dst: Station, src_port=4000, dst_port=9) -> dict:
 def question(src: Station, dst: Station) -> dict:
     macs = {"eth_src": mac_text(src.mac), "eth_dst": "ff:ff:ff:ff:ff:ff"}
     return {**macs, "eth_type": ARP, "arp_spa": src.ip, "arp_tpa": dst.ip}
+
+
+def broadcast(src: Station) -> dict:
+    return {"eth_src": mac_text(src.mac), "eth_dst": "ff:ff:ff:ff:ff:ff", "eth_type": 0x88B5}
 
 
 class World:
@@ -80,7 +92,8 @@ class World:
         walk, tags = Walk(), []
         while True:
             assert len(walk.hops) < 100, f"a packet loops: {walk.hops[:12]}"
-            number, queue = self._switch(port, fields, tags, bucket, walk)
+            exits = self._switch(port, fields, tags, bucket, walk)
+            number, queue, tags = next(exits, (None, 0, tags))
             out = Port(port.dpid, number)
             if number is None or out not in self._cable_at:
                 walk.arrived_at = None if number is None or tags else out
@@ -91,9 +104,28 @@ class World:
             walk.queue = walk.queue if walk.hops else queue
             walk.hops.append(Hop(out, port))
 
+    def flood(self, port: Port, fields: dict, tags=(), *, mended=False) -> Flood:
+        """Follow every copy of a packet. With `mended`, as if every cable worked."""
+        flood, moving, seen = Flood(), [(port, list(tags))], set()
+        for port, tags in moving:
+            assert (port, *tags) not in seen, f"a flooded packet passes {port} twice: {moving}"
+            seen.add((port, *tags))
+            for number, _, worn in self._switch(port, fields, tags, 0, walk := Walk()):
+                out = Port(port.dpid, number)
+                if out not in self._cable_at:
+                    flood.copies[out] += not worn
+                elif mended or self.works(Hop(out, self.fabric.peers[out])):
+                    moving.append((self.fabric.peers[out], worn))
+            flood.reports += [(port, table) for table in walk.reports]
+        return flood
+
     def check_for_loops(self, dpid: int, entry) -> None:
         """A new loop would pass the entry that has just changed. Any cables may be cut."""
-        if isinstance(entry, e.Group):
+        if isinstance(entry, e.Rule) and pipeline.FLOOD in (entry.table, entry.goto):
+            for host in self.fabric.hosts:
+                copies = self.flood(host.port, broadcast(host), mended=True).copies
+                assert max(copies.values(), default=0) <= 1 and not copies[host.port], copies
+        elif isinstance(entry, e.Group):
             for rule in self.entries[dpid].values():
                 if entry.key in _supports(rule):
                     self.check_for_loops(dpid, rule)
@@ -135,11 +167,16 @@ class World:
         return [port if n == e.IN_PORT else Port(port.dpid, n) for n in numbers if n != port.number]
 
     def _switch(self, port: Port, fields: dict, tags: list, bucket: int, walk: Walk):
-        """The port and queue by which a switch sends a packet on."""
-        table, metadata, queue, walk.reported = 0, 0, 0, False
+        """The port, queue and tags of each copy of a packet that a switch sends on."""
+        table, metadata, queue, tags, walk.reports = 0, 0, 0, list(tags), []
         while table is not None:
             vid = e.VLAN_PRESENT | tags[-1] if tags else e.NO_VLAN
-            seen = {**fields, "in_port": port.number, "vlan_vid": vid, "metadata": metadata}.items()
+            state = {"in_port": port.number, "vlan_vid": vid, "metadata": metadata}
+            seen = {
+                **fields,
+                **state,
+                "vlan_pcp": 0 if tags == [pipeline.FLOOD_TAG] else None,
+            }.items()
             shelves = (self._rules[port.dpid, table, number] for number in (port.number, None))
             matching = [r for rules in shelves for r in rules.values() if seen >= set(r.match)]
             if not (rule := max(matching, key=lambda one: one.priority, default=None)):
@@ -160,11 +197,10 @@ class World:
                     if live:
                         actions += live[bucket % len(live) if group.kind == "select" else 0].actions
                 elif action == e.Output(e.CONTROLLER):
-                    walk.reported = table == pipeline.HOSTS
+                    walk.reports.append(table)
                 elif isinstance(action, e.Output) and action.port != port.number:
-                    return port.number if action.port == e.IN_PORT else action.port, queue
+                    yield port.number if action.port == e.IN_PORT else action.port, queue, [*tags]
             table, metadata = rule.goto, rule.metadata or metadata
-        return None, queue
 
     def _shelf(self, dpid: int, rule: e.Rule) -> dict:
         return self._rules[dpid, rule.table, dict(rule.match).get("in_port")]

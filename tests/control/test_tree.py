@@ -1,0 +1,118 @@
+"""Broadcasts reach every host once, whatever happens to cables, switches and the controller."""
+
+from collections import Counter
+
+import pytest
+
+from ryu_qos_app.dataplane.flooding import EXITS_KEY, Exits
+from ryu_qos_app.network.elements import dpid_text
+from tests.dataplane import packets
+from tests.dataplane.fabric import Fabric
+from tests.simulator.stage import Stage
+from tests.simulator.world import broadcast
+
+RING = [(1, 2), (2, 3), (3, 4), (4, 1)]
+
+
+def ring(silent=()) -> Stage:
+    stage = Stage(Fabric(range(1, 5), RING, range(1, 5)))
+    stage.world.silent |= {stage.fabric.cables[index] for index in silent}
+    stage.after_change = lambda dpid, change: stage.world.check_for_loops(dpid, change.entry)
+    return stage.run(3)
+
+
+def branches(stage) -> list:
+    def sends(port):
+        return port.number in Exits.of(stage.world.entries[port.dpid].get(EXITS_KEY)).branches
+
+    return [cable for cable in stage.fabric.cables if all(map(sends, cable))]
+
+
+def spare(stage):
+    (cable,) = set(stage.fabric.cables) - set(branches(stage))
+    return cable
+
+
+def spans(stage) -> bool:
+    hosts = stage.fabric.hosts
+    floods = {one: stage.world.flood(one.port, broadcast(one)).copies for one in hosts}
+    return all(floods[src][dst.port] == (src != dst) for src in hosts for dst in hosts)
+
+
+def heard(stage, frame, port, seconds=0.5) -> Counter:
+    copies = Counter()
+    stage.after_delivery = lambda host, data: copies.update([host.name] * (data == frame))
+    stage.inject(frame, port)
+    stage.run(seconds)
+    return copies
+
+
+def hello(mac: bytes) -> bytes:
+    return packets.ethernet(packets.BROADCAST, mac, 0x88B5, bytes(46))
+
+
+@pytest.mark.parametrize("trouble", ["stalled", "offline", "refusing"])
+def test_a_cut_branch_is_replaced_though_one_of_its_switches_cannot_be_written_to(trouble):
+    stage = ring()
+    cut = next(
+        one for one in branches(stage) if one.src.dpid not in (end.dpid for end in spare(stage))
+    )
+    getattr(stage.world if trouble == "refusing" else stage, trouble).add(cut.src.dpid)
+    if trouble == "offline":
+        stage.hang_up(cut.src.dpid)
+    stage.set_carrier(cut, False)
+    assert stage.seconds_until(lambda: spans(stage)) < 0.3
+    stage.set_carrier(cut, True)
+    assert spans(stage.run(5))
+
+
+def test_a_new_branch_waits_for_the_frames_that_are_under_way():
+    stage = ring()
+    stage.world.delay_ms.update(dict.fromkeys(stage.fabric.cables, 100.0))
+    old, new = branches(stage.run(1))[0], spare(stage)
+    stage.submit("drain", "link", src=dpid_text(old.src.dpid), src_port=old.src.number)
+    stage.seconds_until(lambda: old not in branches(stage))
+    assert 0.2 < stage.seconds_until(lambda: new in branches(stage)) < 0.5
+    assert spans(stage.run(0.1))
+
+
+@pytest.mark.parametrize("away", [(), (1,), (1, 2), (2, 3), (3, 4), (4, 1), (1, 3)], ids=str)
+@pytest.mark.parametrize("index", range(4))
+def test_a_restart_keeps_the_tree_that_is_in_place(index, away):
+    stage = ring(silent=[index])
+    stage.world.silent.clear()
+    assert spare(stage.run(3)) == stage.fabric.cables[index]
+    before = branches(stage)
+    stage.offline.update(away)
+    stage.restart()
+    stage.after_change = lambda *_: spans(stage) or pytest.fail("a broadcast is lost")
+    assert branches(stage.run(12)) == before
+    stage.after_change = lambda dpid, change: stage.world.check_for_loops(dpid, change.entry)
+    stage.offline.clear()
+    assert spans(stage.run(5))
+
+
+def test_a_cable_that_is_not_found_yet_repeats_no_frame_and_moves_no_host(monkeypatch):
+    stage = ring(silent=[3])
+    monkeypatch.setattr(stage, "_probe", lambda hop: None)
+    stage.world.silent.clear()
+    for host in stage.fabric.hosts:
+        others = {one.name: 1 for one in stage.fabric.hosts if one != host}
+        assert heard(stage, hello(host.mac), host.port, 2) == others
+    assert heard(stage, hello(b"\2\x09\0\0\0\0"), host.port) == others
+    assert "host.moved" not in stage.kinds("host") and spans(stage)
+
+
+def test_a_host_that_moves_between_live_ports_loses_no_broadcast():
+    stage = ring()
+    mover, *_, last = stage.fabric.hosts
+    mover.port = last.port
+    assert heard(stage, hello(mover.mac), mover.port) == {"h2": 1, "h3": 1}
+    assert stage.network.hosts.by_mac[mover.mac].port == last.port
+    assert heard(stage, hello(mover.mac), mover.port, 0) == {"h2": 1, "h3": 1}
+
+
+def test_a_strangers_first_frame_is_passed_on_and_the_rest_need_no_controller():
+    stage = ring()
+    frame, port = hello(b"\2\x09\0\0\0\0"), stage.fabric.hosts[0].port
+    assert heard(stage, frame, port) == heard(stage, frame, port, 0) == {"h2": 1, "h3": 1, "h4": 1}
