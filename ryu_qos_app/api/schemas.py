@@ -15,6 +15,7 @@ class SwitchJson(TypedDict):
     name: str
     latitude: Optional[float]
     longitude: Optional[float]
+    lacks: list[str]
 
 
 class HostJson(TypedDict):

@@ -131,6 +131,7 @@ class View:
             "name": self._inventory.switch_name(dpid),
             "latitude": listed.latitude if listed else None,
             "longitude": listed.longitude if listed else None,
+            "lacks": list(self._control.switches[dpid].lacks),
         }
 
     def _host(self, host: SeenHost) -> schemas.HostJson:

@@ -32,6 +32,7 @@ class Tables:
         self.known = False  # `held` has been read over this connection
         self.unread = True  # it has never been read, and may hold anything
         self.has_meters = True
+        self.lacks: tuple[str, ...] = ()
         self.rates = Rates()
         self.writes = self.answered = 0
         self.writing_since = inf
@@ -138,6 +139,9 @@ class Tables:
     def _learn(self, reading: Reading, differing: set[Key]) -> None:
         self._since_asked = None
         self.rates.update(reading.counts)
+        if self.lacks != reading.lacks:
+            self.lacks, news = reading.lacks, "; ".join(reading.lacks)
+            self._tell("switch.features", news or "it lacks nothing now", lacks=list(self.lacks))
         if self.known:
             for key in differing:
                 _put(self.held, key, reading.entries.get(key))
@@ -145,9 +149,7 @@ class Tables:
                 self._tell("switch.repaired", f"{len(differing)} of our entries had been changed")
             self.touch({key for key in differing if key in self.desired} | self.refused.keys())
             return
-        if self.has_meters != reading.has_meters:
-            self.has_meters = reading.has_meters
-            self._tell("switch.features", f"it has {'' if self.has_meters else 'no '}meters")
+        self.has_meters = reading.has_meters
         self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
         self.held, self.known, self.unread = reading.entries, True, False
         self._write()

@@ -69,7 +69,8 @@ class Reading(NamedTuple):
 
     entries: dict[Key, Entry]
     counts: dict[Key, tuple[float, int]]  # when, and the bytes that were matched or policed
-    has_meters: bool
+    has_meters: bool  # enough for each port to have one
+    lacks: tuple[str, ...] = ()
 
 
 def changes(

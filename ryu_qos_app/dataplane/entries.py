@@ -101,7 +101,8 @@ class Meter(NamedTuple):
     id: int
     unit: str  # "kbps" or "pps"
     rate: int
-    burst: int
+    burst: int  # 0 leaves it to the switch
+    counted: bool = True
 
     @property
     def key(self) -> Key:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from . import decoding, encoding
+from .dialect import Dialect
 from .encoding import Outgoing
+from .features import Features
 from .framework import Datapath, ofp
 
 # Probes and relayed frames are dropped rather than queued behind this many writes.
@@ -20,7 +22,8 @@ class Channel:
 
     def __init__(self, datapath: Datapath, spawn: Callable[[Callable[[], None]], object]) -> None:
         self.datapath = datapath
-        self.has_meters: bool | None = None
+        self.dialect = Dialect(Features())
+        self.introduced = False  # it has told us its features
         self._spawn = spawn
         self._backlog: list[bytes] = []
         self._answers: dict[int, tuple[list[bytes], Callable[[list[bytes]], object]]] = {}

@@ -13,10 +13,10 @@ from ipaddress import ip_address
 from typing import cast
 
 from ..dataplane import entries as e
-from ..dataplane.pipeline import COOKIE_MASK, IDS
+from ..dataplane.pipeline import COOKIE_MASK
 from ..network.switches import Counters, PortReport
-from .encoding import GROUP_KINDS, METER_FLAGS
-from .framework import PROTOCOL, Message, ofp, parser
+from .encoding import GROUP_KINDS, METER_UNITS
+from .framework import Message, ofp
 
 _CACHED = 4096
 _PACKET_IN_MATCH = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE
@@ -52,9 +52,9 @@ def is_last_part(reply: bytes) -> bool:
     return not _MULTIPART_HEAD.unpack_from(reply)[0] & ofp.OFPMPF_REPLY_MORE
 
 
-def read_items(replies: Iterable[bytes]) -> list[Message]:
-    """The body of a reply in several parts, as the framework's objects."""
-    return [item for reply in replies for item in _parsed(reply).body]
+def body(replies: Iterable[bytes]) -> bytes:
+    """Of a reply in several parts."""
+    return b"".join([reply[_MULTIPART_HEAD.size :] for reply in replies])
 
 
 def read_rules(replies: Iterable[bytes]) -> Iterator[tuple[e.Rule, int]]:
@@ -70,29 +70,28 @@ def read_rules(replies: Iterable[bytes]) -> Iterator[tuple[e.Rule, int]]:
 
 
 def read_counters(replies: Iterable[bytes], now: float) -> Iterator[tuple[int, Counters]]:
-    """Each port's number and counters."""
-    for reply in replies:
-        ports = _PORT_COUNTERS.iter_unpack(reply[_MULTIPART_HEAD.size :])
-        for number, received, sent, sent_bytes in ports:
+    """Each port's number and counters. A switch sets all the bits of one that it lacks."""
+    for number, received, sent, sent_bytes in _PORT_COUNTERS.iter_unpack(body(replies)):
+        if 2**64 - 1 not in (received, sent, sent_bytes):
             yield number, Counters(now, sent, received, sent_bytes)
 
 
 def read_groups(replies: Iterable[bytes]) -> Iterator[e.Group]:
-    """Ours alone. Those of other applications may have actions that the framework cannot parse."""
     for data in _records(replies):
         kind, number = struct.unpack_from("!2xBxI", data)
-        if number in IDS:
-            name = next((name for name, value in GROUP_KINDS.items() if value == kind), "other")
-            yield e.Group(number, name, tuple(map(_read_bucket, _split(data[8:]))))
+        name = next((name for name, value in GROUP_KINDS.items() if value == kind), "other")
+        yield e.Group(number, name, tuple(map(_read_bucket, _split(data[8:]))))
 
 
 def read_meters(replies: Iterable[bytes]) -> Iterator[e.Meter]:
     for data in _records(replies):
         flags, number = struct.unpack_from("!2xHI", data)
-        unit = next((name for name, value in METER_FLAGS.items() if value == flags), None)
-        if number in IDS and unit and len(data) == _ONE_BAND.size:
-            yield e.Meter(number, unit, *_ONE_BAND.unpack(data))
-        elif number in IDS:
+        unit = next((name for name, flag in METER_UNITS.items() if flags & flag), None)
+        if unit and len(data) == _ONE_BAND.size:
+            rate, burst = _ONE_BAND.unpack(data)
+            burst = burst if flags & ofp.OFPMF_BURST else 0
+            yield e.Meter(number, unit, rate, burst, bool(flags & ofp.OFPMF_STATS))
+        else:
             yield e.Meter(number, "other", 0, 0)
 
 
@@ -123,10 +122,6 @@ def read_error(data: bytes) -> str:
     return text.partition("(")[0] if "Unknown" not in text else f"error type {kind}, code {code}"
 
 
-def _parsed(data: bytes) -> Message:
-    return parser.msg_parser(PROTOCOL, *struct.unpack_from(ofp.OFP_HEADER_PACK_STR, data), data)
-
-
 def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
     """The match at `start`, and where its padding ends."""
     (length,) = _MATCH_HEAD.unpack_from(data, start)
@@ -140,7 +135,9 @@ def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
 
 @lru_cache(_CACHED)
 def _read_field(data: bytes) -> tuple[str, Hashable]:
-    name, value = ofp.oxm_to_user(*ofp.oxm_parse(data, 0)[:3])
+    number, packed, mask, _ = ofp.oxm_parse(data, 0)
+    # A mask of all ones is the same as none, and a switch may report either.
+    name, value = ofp.oxm_to_user(number, packed, mask if mask and set(mask) != {0xFF} else None)
     if name in ("ipv6_src", "ipv6_dst", "ipv6_nd_target") and isinstance(value, str):
         value = str(ip_address(value))
     return name, value

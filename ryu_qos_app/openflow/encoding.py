@@ -19,10 +19,7 @@ from ..dataplane.pipeline import COOKIE, COOKIE_MASK, RESERVED_QUEUE
 from .framework import PROTOCOL, Message, ofp, parser
 
 GROUP_KINDS = {"failover": ofp.OFPGT_FF, "select": ofp.OFPGT_SELECT}
-METER_FLAGS = {
-    unit: flag | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-    for unit, flag in (("kbps", ofp.OFPMF_KBPS), ("pps", ofp.OFPMF_PKTPS))
-}
+METER_UNITS = {"kbps": ofp.OFPMF_KBPS, "pps": ofp.OFPMF_PKTPS}
 _GROUP_VERBS = {"add": ofp.OFPGC_ADD, "modify": ofp.OFPGC_MODIFY, "delete": ofp.OFPGC_DELETE}
 _METER_VERBS = {"add": ofp.OFPMC_ADD, "modify": ofp.OFPMC_MODIFY, "delete": ofp.OFPMC_DELETE}
 _CACHED = 16_384
@@ -50,6 +47,9 @@ BARRIER = Outgoing(ofp.OFPT_BARRIER_REQUEST)
 GROUPS = Outgoing.of(parser.OFPGroupDescStatsRequest(PROTOCOL))
 METERS = Outgoing.of(parser.OFPMeterConfigStatsRequest(PROTOCOL))
 METER_FEATURES = Outgoing.of(parser.OFPMeterFeaturesStatsRequest(PROTOCOL))
+GROUP_FEATURES = Outgoing.of(parser.OFPGroupFeaturesStatsRequest(PROTOCOL))
+DESCRIPTION = Outgoing.of(parser.OFPDescStatsRequest(PROTOCOL))
+QUEUES = Outgoing.of(parser.OFPQueueStatsRequest(PROTOCOL))
 METER_COUNTERS = Outgoing.of(parser.OFPMeterStatsRequest(PROTOCOL))
 PORT_COUNTERS = Outgoing.of(parser.OFPPortStatsRequest(PROTOCOL))
 
@@ -78,7 +78,9 @@ def modification(change: Change) -> Outgoing:
         return Outgoing(ofp.OFPT_GROUP_MOD, head + b"".join(map(_bucket, buckets)))
     if delete:
         return Outgoing.of(parser.OFPMeterMod(PROTOCOL, _METER_VERBS[verb], meter_id=entry.id))
-    flags, bands = METER_FLAGS[entry.unit], [parser.OFPMeterBandDrop(entry.rate, entry.burst)]
+    flags = METER_UNITS[entry.unit] | ofp.OFPMF_BURST * bool(entry.burst)
+    flags |= ofp.OFPMF_STATS * entry.counted
+    bands = [parser.OFPMeterBandDrop(entry.rate, entry.burst)]
     return Outgoing.of(parser.OFPMeterMod(PROTOCOL, _METER_VERBS[verb], flags, entry.id, bands))
 
 

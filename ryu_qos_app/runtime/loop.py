@@ -20,6 +20,7 @@ from ..network.inventory import Inventory
 from ..network.map import NetworkMap
 from ..openflow import decoding, encoding, intake, reading
 from ..openflow.channel import Channel
+from ..openflow.dialect import Unsupported
 from ..openflow.framework import Datapath, Message, ofp
 from ..paths import warm_up
 from ..storage.store import Store, StoreError
@@ -183,12 +184,16 @@ class Loop:
     def _write(self, channel: Channel, write: m.Write) -> None:
         refused, sent = {}, []
         steps: list[list[encoding.Outgoing]] = []
+        channel.dialect.adopt(change for step in write.steps for change in step)
         for step in write.steps:
             steps.append([])
             for change in green.in_turns(step):
                 try:
-                    steps[-1].append(encoding.modification(change))
-                    sent.append(change.entry)
+                    if said := channel.dialect.say(change):
+                        steps[-1].append(encoding.modification(said))
+                        sent.append(change.entry)
+                except Unsupported as error:
+                    refused[change.entry.key] = str(error)
                 except Exception as error:
                     log.exception("Cannot encode %s", change)
                     refused[change.entry.key] = (

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -74,11 +75,24 @@ class _Packet:
     meters: tuple[int, ...] = ()
 
 
+class Make(NamedTuple):
+    """What a switch can do. The defaults are those of Open vSwitch."""
+
+    hardware: bytes = b"Open vSwitch"
+    meter_ids: float = inf
+    meter_flags: int = wire.KBPS | wire.PKTPS | wire.BURST | wire.STATS
+    meter_step: int = 1  # rates and bursts are rounded up to this
+    group_ids: float = inf
+    group_flags: int = wire.SELECT_WEIGHT | wire.SELECT_LIVENESS
+    queues: Sequence[int] | None = None  # `None` takes any, and lists none
+
+
 class FakeSwitch:
     def __init__(self, dpid: int) -> None:
         self.dpid = dpid
         self.live: dict[int, bool] = {}  # by port number
         self.most_rules = self.most_groups = self.most_meters = inf
+        self.make = Make()
         self.errors: list[str] = []
         self.modifications = 0
         self.wipe()
@@ -115,6 +129,7 @@ class FakeSwitch:
             elif kind == wire.PACKET_OUT:
                 _, in_port, size = struct.unpack_from("!IIH", body)
                 actions = wire.read_actions(body[16 : 16 + size])
+                self._check(actions, tagged=False)
                 return [], list(self._act(actions, _Packet(body[16 + size :], in_port)))
             elif kind not in (wire.HELLO, wire.SET_CONFIG, wire.ECHO_REPLY):
                 return [wire.message(kind + 1, xid, one) for one in self._answer(kind, body)], []
@@ -130,9 +145,12 @@ class FakeSwitch:
     def _flow_mod(self, body: bytes) -> None:
         cookie, cookie_mask, table, command, _, _, priority = struct.unpack_from("!QQBBHHH", body)
         match, size = wire.read_match(body[40:])
-        for name in match:
+        for index, name in enumerate(match):
+            earlier = dict(list(match.items())[:index])
+            if name == "vlan_pcp" and not earlier.get("vlan_vid"):
+                raise SwitchError("BAD_PREREQ")
             for prefix, (needed, values) in _PREREQUISITES.items():
-                if name.startswith(prefix) and match.get(needed) not in values:
+                if name.startswith(prefix) and earlier.get(needed) not in values:
                     raise SwitchError("BAD_PREREQ")
         key = (table, priority, frozenset(match.items()))
         if command == _DELETE_STRICT:
@@ -156,6 +174,12 @@ class FakeSwitch:
         for name, argument in actions:
             if name == "group" and argument not in self.groups:
                 raise SwitchError("BAD_OUT_GROUP")
+            if (
+                name == "set_queue"
+                and self.make.queues is not None
+                and argument not in self.make.queues
+            ):
+                raise SwitchError("BAD_QUEUE")
             if name in ("pop_vlan", "vlan_vid", "vlan_pcp") and not tagged:
                 raise SwitchError("MATCH_INCONSISTENT")
             tagged = name == "push_vlan" or (tagged and name != "pop_vlan")
@@ -170,6 +194,8 @@ class FakeSwitch:
             raise SwitchError("GROUP_EXISTS" if command == _ADD else "UNKNOWN_GROUP")
         if command == _ADD and len(self.groups) >= self.most_groups:
             raise SwitchError("OUT_OF_GROUPS")
+        if number > self.make.group_ids:
+            raise SwitchError("INVALID_GROUP")
         buckets = [
             Bucket(*struct.unpack_from("!HI", one, 2), wire.read_actions(one[16:]))
             for one in wire.records(body[8:], length_at=0)
@@ -178,10 +204,15 @@ class FakeSwitch:
             self._check(bucket.actions, tagged=False)
             if bool(bucket.weight) != (kind == wire.SELECT):
                 raise SwitchError("INVALID_GROUP")
+            if bucket.weight > 1 and not self.make.group_flags & wire.SELECT_WEIGHT:
+                raise SwitchError("WEIGHT_UNSUPPORTED")
+            blind = kind == wire.SELECT and not self.make.group_flags & wire.SELECT_LIVENESS
+            if blind and bucket.watch_port != wire.ANY:
+                raise SwitchError("WATCH_UNSUPPORTED")
         self.groups[number] = GroupEntry(kind, buckets, body[2:])
 
     def _meter_mod(self, body: bytes) -> None:
-        command, _, number = struct.unpack_from("!HHI", body)
+        command, flags, number = struct.unpack_from("!HHI", body)
         if command == _DELETE:
             self.meters.pop(number, None)
             self._cascade(lambda instructions: instructions.meter == number)
@@ -192,7 +223,12 @@ class FakeSwitch:
             raise SwitchError("OUT_OF_METERS")
         if not struct.unpack_from("!I", body, 12)[0]:
             raise SwitchError("BAD_RATE")
-        self.meters[number] = body[2:]
+        if not 1 <= number <= self.make.meter_ids:
+            raise SwitchError("INVALID_METER")
+        if flags & ~self.make.meter_flags:
+            raise SwitchError("BAD_FLAGS")
+        band = (one + -one % self.make.meter_step for one in struct.unpack_from("!II", body, 12))
+        self.meters[number] = body[2:12] + struct.pack("!II", *band) + body[20:]
 
     def meter_rate(self, number: int) -> int:
         return struct.unpack_from("!I", self.meters[number], 10)[0]
@@ -222,6 +258,7 @@ class FakeSwitch:
         def sized(body: bytes) -> bytes:
             return struct.pack("!H", 2 + len(body)) + body
 
+        make = self.make
         if subject == wire.PORT_DESC:
             return [self._describe(port) for port in self.live]
         if subject == wire.PORT_STATS:
@@ -243,7 +280,16 @@ class FakeSwitch:
         if subject == wire.METER_STATS and self.most_meters:
             return [struct.pack("!IH50x", number, 56) for number in self.meters]
         if subject == wire.METER_FEATURES and self.most_meters:
-            return [struct.pack("!IIIBB2x", 1 << 18, 2, 15, 1, 0)]
+            return [
+                struct.pack("!IIIBB2x", min(make.meter_ids, 1 << 18), 2, make.meter_flags, 1, 0)
+            ]
+        if subject == wire.GROUP_FEATURES and self.most_groups:
+            counts = [min(make.group_ids, 0xFFFFFF00)] * 4
+            return [struct.pack("!II4I16x", 15, make.group_flags, *counts)]
+        if subject == wire.QUEUE_STATS:
+            return [struct.pack("!II32x", port, q) for port in self.live for q in make.queues or ()]
+        if subject == wire.DESC:
+            return [struct.pack("!256x256s544x", make.hardware)]
         raise SwitchError("BAD_MULTIPART")
 
     def _describe(self, port: int) -> bytes:
@@ -311,7 +357,7 @@ class FakeSwitch:
                 yield Sent(port, packet.frame, *facts)
 
     def _choose(self, group: GroupEntry, frame: bytes) -> Bucket | None:
-        live = [bucket for bucket in group.buckets if self.live.get(bucket.watch_port)]
+        live = [b for b in group.buckets if self.live.get(b.watch_port, b.watch_port == wire.ANY)]
         if group.kind == wire.SELECT and live:
             weighted = [bucket for bucket in live for _ in range(bucket.weight)]
             return weighted[zlib.crc32(frame) % len(weighted)]

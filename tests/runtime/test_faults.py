@@ -10,7 +10,7 @@ import pytest
 
 from ryu_qos_app.network.elements import dpid_text
 from tests.dataplane import wire
-from tests.dataplane.fake_switch import GroupEntry
+from tests.dataplane.fake_switch import GroupEntry, Make
 
 from .process import wait_for
 from .testbed import FLOW, S1, S2, S3, S4, S5, S6, udp, via
@@ -193,6 +193,31 @@ def test_a_flow_and_a_plan_say_so_when_a_rebooted_switch_refuses_their_entries(b
         assert "refused" in bed.wait_for_flow(flow, "down")["reason"]
         wait_for(lambda: bed.call("GET", f"plans/{plan['id']}")["state"] != "active", "the plan", 5)
     bed.wait_for_flow(flow, "protected")
+
+
+def test_a_modest_switch_carries_a_reserved_flow_and_we_say_what_it_lacks(bed):
+    def become(make):
+        with bed.switches.lock:
+            switch.wipe()
+            switch.make = make
+            bed.switches.hang_up(S6)
+
+    def lacks():
+        found = {one["dpid"]: one["lacks"] for one in bed.call("GET", "topology")["switches"]}
+        return found.get(dpid_text(S6))
+
+    switch = bed.fabric.switches[S6]
+    try:
+        become(Make(b"other", meter_ids=16, meter_flags=wire.KBPS | wire.BURST, queues=()))
+        wait_for(lacks, "its features")
+        bed.wait_until_whole()
+        assert "cannot count packets" in lacks()[0] and "queue 1 and queue 2" in lacks()[1]
+        bed.add(dst="h3", protection="none", bandwidth_mbps=1)
+        assert bed.way(bed.h3, bed.h1) and 1050 in map(switch.meter_rate, switch.meters)
+        assert bed.events("switch.features") and not bed.events("switch.error")
+    finally:
+        become(Make())
+    wait_for(lambda: lacks() == [], "its features")
 
 
 def test_a_switch_without_meters_carries_all_but_reserved_flows(bed):

@@ -1,0 +1,134 @@
+"""Switches that can do less than Open vSwitch are programmed once, as far as they can be."""
+
+import random
+from ipaddress import ip_address
+from types import SimpleNamespace
+
+import pytest
+
+from ryu_qos_app.dataplane.desired import changes
+from ryu_qos_app.dataplane.entries import Meter
+from ryu_qos_app.dataplane.ingress import Selector, policer, split_entries
+from ryu_qos_app.dataplane.pipeline import flow_meter
+from ryu_qos_app.dataplane.tunnel import Tunnel
+from ryu_qos_app.openflow import decoding, encoding, reading
+from ryu_qos_app.openflow.dialect import Unsupported
+from tests.dataplane import wire
+from tests.dataplane.fabric import Fabric
+from tests.dataplane.fake_switch import Make
+from tests.dataplane.programmer import Programmer
+
+OTHER = Make(b"other", queues=(0, 1, 2))
+
+
+class Connection:
+    """Stands for a channel. The switch answers at once."""
+
+    def __init__(self, switch):
+        self.switch, self.introduced = switch, False
+        self.datapath = SimpleNamespace(id=switch.dpid, ports=switch.live)
+
+    def ask(self, request, then):
+        replies = self.switch.handle(request.numbered(1))[0]
+        then([one for one in replies if one[1] != wire.ERROR])
+
+    def mend(self, desired):
+        """Read the switch, and write what differs. Returns the keys that did."""
+        reading.read(self, 0, lambda found: setattr(self, "reading", found))
+        held, self.refused = self.reading.entries, []
+        steps = changes(desired, held, sorted({*desired, *held}, key=repr))
+        self.switch.errors.clear()
+        self.dialect.adopt(all_changes := [change for step in steps for change in step])
+        for change in all_changes:
+            try:
+                if said := self.dialect.say(change):
+                    self.switch.handle(encoding.modification(said).numbered(1))
+            except Unsupported as error:
+                self.refused.append(str(error))
+        assert not self.switch.errors
+        return [change.entry.key for change in all_changes]
+
+
+def first_switch(make):
+    """An empty switch, and what it should hold for a protected, reserved flow and a plan."""
+    fabric = Fabric([1, 2], [(1, 2)] * 2, [1, 2])
+    programmer, (src, dst) = Programmer(fabric, random.Random(0)), fabric.hosts
+    paths = [(hop,) for hop in fabric.cables]
+    programmer.flow(1, src, dst, *paths, match={"proto": "udp"}, bandwidth_mbps=1)
+    shares = [(programmer.open(Tunnel(0, 0, 2, path, None)), 1.5) for path in paths]
+    selector = Selector(ip_address(src.ip), ip_address(dst.ip))
+    programmer.assign("plan", split_entries(0, selector, src.port, shares))
+    switch = fabric.switches[1]
+    switch.wipe()
+    switch.make = make
+    return fabric, switch, dict(programmer.desired.on(1))
+
+
+MAKES = {
+    "Open vSwitch": (Make(), None),
+    "nothing missing": (OTHER, None),
+    "only kbit/s": (OTHER._replace(meter_flags=wire.KBPS | wire.BURST), "cannot count packets"),
+    "no bursts": (OTHER._replace(meter_flags=wire.KBPS | wire.PKTPS), "no burst size"),
+    "fine rounding": (OTHER._replace(meter_step=7), None),
+    "coarse rounding": (OTHER._replace(meter_step=512), "rounds the rates"),
+    "few ids": (OTHER._replace(meter_ids=6, group_ids=2), None),
+    "plain select groups": (OTHER._replace(group_flags=0), "ignore dead ports"),
+    "no queues": (OTHER._replace(queues=()), "queue 1 and queue 2"),
+    "two queues": (OTHER._replace(queues=(0, 1)), "has queue 2,"),
+}
+
+
+@pytest.mark.parametrize(("make", "lack"), MAKES.values(), ids=MAKES)
+def test_a_switch_is_programmed_and_then_left_alone_over_a_restart_too(make, lack):
+    fabric, switch, desired = first_switch(make)
+    src, dst = fabric.hosts
+    contents = []
+    for connection in (Connection(switch), Connection(switch)):
+        rounds = [connection.mend(desired) for _ in range(4)]
+        assert not any(rounds[1 + (make.meter_step > 100) :]) and not connection.refused
+        assert [lack in one for one in connection.reading.lacks] == [True] * bool(lack)
+        contents.append(switch.contents())
+        for proto in (17, 6):
+            journey = fabric.send(src, frame := src.frame_to(dst, proto))
+            assert journey.delivered == [(dst, frame)] and journey.crossings[0].meters
+    assert contents[0] == contents[1]
+    connection.mend({})
+    assert not switch.contents()
+
+
+@pytest.mark.parametrize("make", [Make(), OTHER._replace(meter_ids=6, meter_step=7)], ids=str)
+def test_a_meter_that_is_edited_is_mended_each_time(make):
+    _, switch, desired = first_switch(make)
+    (connection := Connection(switch)).mend(desired)
+    number, wanted = min(switch.meters), switch.contents()
+    for _ in range(3):
+        assert not connection.mend(desired)
+        switch.meters[number] = switch.meters[number][:10] + b"\1" + switch.meters[number][11:]
+        assert len(connection.mend(desired)) == 1 and switch.contents() == wanted
+
+
+def test_few_ids_are_used_again_and_those_of_other_applications_are_left():
+    _, switch, _ = first_switch(OTHER._replace(meter_ids=3))
+    switch.handle(encoding.modification(("add", Meter(2, "kbps", 9, 9))).numbered(1))
+    connection = Connection(switch)
+    meters = [policer(flow_meter(number), number) for number in (1, 2, 3)]
+    connection.mend({one.key: one for one in meters})
+    assert connection.refused == ["a meter, as all its 3 are in use"]
+    assert not connection.reading.has_meters
+    for _ in range(2):
+        connection.mend({one.key: one for one in meters[1:]})
+    assert {n: switch.meter_rate(n) for n in switch.meters} == {1: 3150, 2: 9, 3: 2100}
+
+
+def test_a_switch_with_no_groups_is_sent_none_and_holds_all_else():
+    fabric, switch, desired = first_switch(OTHER)
+    switch.most_groups = 0
+    (connection := Connection(switch)).mend(desired)
+    assert ["groups" in one for one in connection.reading.lacks] == [True, True]
+    assert all("group" in one for one in connection.refused) and connection.refused
+    assert fabric.send(fabric.hosts[0], fabric.hosts[0].frame_to(fabric.hosts[1])).delivered
+
+
+def test_a_counter_that_a_switch_lacks_is_not_read_as_a_number():
+    port = b"\0\0\0\1" + bytes(4) + b"\xff" * 8 + bytes(96)
+    assert not list(decoding.read_counters([bytes(16) + port], 0))
