@@ -37,6 +37,8 @@ class Forwarding:
         self._records[key], now = record, self._commons.agenda.now
         if key[0] == "cable":
             self._network.remember(read_hop(record["hop"]), record["drained"], now)
+        elif key[0] == "bridged":
+            self._network.segments.join(*read_hop(record["hop"]))
         else:
             mac = bytes.fromhex(key[1].replace(":", ""))
             addresses = [ip_address(address) for address in record["addresses"]]
@@ -104,6 +106,7 @@ class Forwarding:
                     port,
                     bool(network.cable_at(port)),
                     self._commons.switches[dpid].has_meters,
+                    bool(network.segments.at(port)),
                 )
                 wanted["port", port] = (best_effort.port_entries, inputs)
         for mac, host in network.hosts.by_mac.items():
@@ -113,6 +116,8 @@ class Forwarding:
     def _save(self) -> None:
         network = self._network
         records = dict(_cable_record(hop, cable.drained) for hop, cable in network.cables.items())
+        for pair in sorted(network.segments.pairs):
+            records["bridged", _name(pair)] = {"hop": [list(port) for port in pair]}
         for mac, host in network.hosts.by_mac.items():
             addresses = [str(address) for address in host.addresses]
             records["host", mac_text(mac)] = {"port": list(host.port), "addresses": addresses}
@@ -123,5 +128,8 @@ class Forwarding:
 
 
 def _cable_record(hop: Hop, drained: bool) -> tuple[RecordKey, Record]:
-    name = "-".join(f"{port.dpid:x}:{port.number}" for port in hop)
-    return ("cable", name), {"hop": [list(port) for port in hop], "drained": drained}
+    return ("cable", _name(hop)), {"hop": [list(port) for port in hop], "drained": drained}
+
+
+def _name(hop: Hop) -> str:
+    return "-".join(f"{port.dpid:x}:{port.number}" for port in hop)

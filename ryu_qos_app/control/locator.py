@@ -50,7 +50,16 @@ class Locator:
             yield from self._ask_everywhere(unknown, _ASK_EVERY_S)
             self._agenda.listen(self._network)
             yield min(self._agenda.now + _ASK_EVERY_S, deadline)
-        return [self._network.hosts.by_address[address].port for address in addresses]
+        return [self._port(address) for address in addresses]
+
+    def _port(self, address: Address) -> Port:
+        port = self._network.hosts.by_address[address].port
+        # Its packets would pass by its classifier, and a tunnel's would reach it with their tag on.
+        if len(self._network.segments.role(port).open) > 1:
+            name = self._network.inventory.host_name(address)
+            detail = f"host {name} is on an ordinary switch between ours, where no flow can end"
+            raise Refusal("infeasible", detail)
+        return port
 
     def _reach(self, address: Address) -> bool:
         port = self._network.locate(address)

@@ -46,6 +46,12 @@ class Newcomers:
         if not frame:
             return
         host = self._network.hosts.by_mac.get(frame.src)
+        if self._network.segments.at(port):
+            self._on_segment(frame, port)
+            return
+        cable = self._network.cable_at(port)
+        if cable and cable.up and not host and frame.claimed and event.table == pipeline.PORTS:
+            self._network.segments.join(*cable.hop)  # its ordinary switch passes LLDP
         if not host or host.port == port or not self._network.faces_hosts(port, agenda.now):
             self._accept(event, frame)
             return
@@ -53,10 +59,27 @@ class Newcomers:
             agenda.start(partial(self._check, port, host.port))
         self._waiting.setdefault(port, []).append((event, frame))
 
+    def _on_segment(self, frame: Frame, port: Port) -> None:
+        """Its ports also hear the hosts that are behind each other, which are known by then."""
+        hosts, segments = self._network.hosts, self._network.segments
+        host = hosts.by_mac.get(frame.src)
+        for door in segments.role(port).open[:1]:
+            if not host or host.port == door:
+                hosts.learn(frame, door, self._commons.agenda.now)
+
+    def _ask_idle_segments(self, data: bytes) -> None:
+        """A silent host may be on one. The sender's own address would mislead its switch."""
+        question = data[:6] + frames.CONTROLLER_MAC + data[12:]
+        for role in self._network.segments.roles.values():
+            for dpid, number in role.open if role.idle else ():
+                self._commons.agenda.effects.append(Transmit(dpid, question, [number]))
+
     def _accept(self, event: FrameIn, frame: Frame) -> None:
         (port, table, data), agenda, hosts = event, self._commons.agenda, self._network.hosts
         if from_host := self._network.faces_hosts(port, agenda.now):
             hosts.learn(frame, port, agenda.now)
+            if table == pipeline.PORTS and frame.sought and frame.sought not in hosts.by_address:
+                self._ask_idle_segments(data)
         # The first table only shows us a copy; the packet itself has gone on.
         if table != pipeline.HOSTS or frame.dst == frames.CONTROLLER_MAC:
             return

@@ -42,13 +42,14 @@ class NextHops:
         return self._inputs() != seen
 
     def _inputs(self) -> tuple[list[Hop], list[Hop], object]:
-        cables: tuple[list[Hop], list[Hop]] = ([], [])
+        segments = self._network.segments
+        cables: tuple[list[Hop], list[Hop]] = ([], list(segments.ways()))
         for hop, cable in self._network.cables.items():
-            if cable.state != "down":
+            if cable.state != "down" and not any(map(segments.at, hop)):
                 cables[cable.drained or cable.held].append(hop)
         tables = [(one.known, len(one.refused)) for one in self._switches.tables.values()]
         touch = [switch.in_touch for switch in self._network.switches.values()]
-        return *cables, (tables, touch, self._commons.taking_over)
+        return *cables, (tables, touch, list(segments.roles), self._commons.taking_over)
 
     def _advance(self, ways: FewestHops, target: int) -> bool:
         """Take one round towards the best routes to `target`. Returns whether that was all."""
@@ -58,15 +59,18 @@ class NextHops:
             tables = switches[dpid]
             return not (tables.known and self._network.in_touch(dpid)) or key in tables.refused
 
+        def rule_for(hop: Hop) -> Rule:
+            return route_rule(target, hop.src.number, bool(self._network.segments.at(hop.src)))
+
         def allowed(hop: Hop) -> bool:
-            dpid, rule = hop.src.dpid, route_rule(target, hop.src.number)
+            dpid, rule = hop.src.dpid, rule_for(hop)
             return not fixed(dpid) or switches[dpid].possible(key) == {rule}
 
         goal = ways.towards(target, allowed)
         # From these switches on, packets can take no way but the goal's; and from these, they do.
         safe, ready, complete = {target}, {target}, True
         for dpid, hop in goal.items():
-            tables, rule = switches[dpid], route_rule(target, hop.src.number)
+            tables, rule = switches[dpid], rule_for(hop)
             present = tables.desired.get(key) or tables.held.get(key)
             if present != rule and hop.dst.dpid in (ready if self._works(dpid, present) else safe):
                 present = (
@@ -84,7 +88,11 @@ class NextHops:
 
     def _works(self, dpid: int, rule: Entry | None) -> bool:
         output = rule.actions[-1] if isinstance(rule, Rule) and rule.actions else None
-        cable = isinstance(output, Output) and self._network.cable_at(Port(dpid, output.port))
+        if not isinstance(output, Output):
+            return False
+        if self._network.segments.at(port := Port(dpid, output.port)):
+            return any(port in way for way in self._network.segments.ways())
+        cable = self._network.cable_at(port)
         return bool(cable and cable.state != "down")
 
     def _state(self, dpid: int, target: int, rule: Entry | None) -> None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from math import inf
 
-from ..dataplane.flooding import EXITS_KEY, Exits, branch_rule, flood_entries, tagged
-from ..network.elements import Hop, Port
+from ..dataplane.entries import Key
+from ..dataplane.flooding import EXITS_KEY, Exits, branch_rule, flood_entries, gate_rule, tagged
+from ..network.elements import Port
 from ..network.links import Cable
+from ..network.segments import Segment
 from .agenda import Work
+from .bridging import Bridging
 from .commons import Commons
 from .messages import Transmit
 
@@ -17,8 +20,10 @@ _ROUND_S = 0.05
 _LAG_S = 0.1  # for queues to empty, and for a switch's caches to follow its tables
 _LONGEST_CROSSING_S = 1.5
 
-# The two things that a branch joins. `None` stands for the cables that we do not know of.
+# The switches, or the switch and the segment, that a branch joins.
+# `None` stands for the cables that we do not know of.
 _Edge = tuple[Hashable, Hashable]
+_Ends = tuple[Port, ...]  # both of a cable, or one on a segment
 
 
 class Tree:
@@ -33,13 +38,15 @@ class Tree:
         self._agenda = commons.agenda
         self._network = commons.network
         self._switches = commons.switches
+        self._bridging = Bridging(commons)
+        self._stated: dict[int, tuple[Exits, list[int]]] = {}
         self._busy: dict[tuple[Hashable, _Edge], float] = {}  # until when frames may be on each
         commons.agenda.start(self._follow, lasting=True)
 
     @property
     def crossing_s(self) -> float:
         """The longest that a frame can be on the tree."""
-        cables = (one for one in self._network.cables.values() if self._is_open(one.hop.src))
+        cables = (one for one in self._cables() if self._is_open(one.hop.src))
         qualities = (link.quality for cable in cables for link in cable.links.values())
         delay_ms = sum(quality.delay_ms for quality in qualities if quality) / 2
         return min(_LAG_S + delay_ms / 1e3, _LONGEST_CROSSING_S)
@@ -64,7 +71,8 @@ class Tree:
 
     def _inputs(self) -> object:
         tables = [(one.known, len(one.refused)) for one in self._switches.tables.values()]
-        return self._network.shape_version, tables
+        network = self._network
+        return network.shape_version, tables, network.segments.pairs and network.hosts.version
 
     def _is_changing(self) -> bool:
         """Whether time alone, or a switch's answer, may allow another step."""
@@ -80,51 +88,96 @@ class Tree:
 
     def _advance(self) -> None:
         self._note_busy()
-        branches: dict[int, set[int]] = {dpid: set() for dpid in self._network.switches}
-        for hop in self._goal():
-            if all(map(self._is_open, hop)) or self._claim(hop, _edge(hop)):
-                for port in hop:
-                    branches[port.dpid].add(port.number)
-        for dpid, numbers in branches.items():
-            if (tables := self._switches[dpid]).unread:
-                continue
-            exits = Exits(frozenset(self._plain_ports(dpid)), frozenset(numbers))
-            if tables.desired.get(EXITS_KEY) != exits.rule:
-                self._switches.assign((self, dpid), flood_entries(dpid, exits))
-                # An earlier run's branches must go now, and not with the other strays.
-                tables.touch(branch_rule(n).key for n in self._network.switches[dpid].ports)
+        goal, network = self._goal(), self._network
+        self._bridging.arrange({ends[0] for ends in goal if len(ends) == 1})
+        tree = {
+            ends: edge
+            for ends, edge in goal.items()
+            if all(map(self._is_open, ends)) or self._claim(ends, edge)
+        }
+        opened: dict[int, set[int]] = {dpid: set() for dpid in network.switches}
+        for port in (port for ends in tree for port in ends):
+            opened[port.dpid].add(port.number)
+        for dpid, numbers in opened.items():
+            if not self._switches[dpid].unread:
+                self._state(dpid, numbers)
+        self._bridging.teach({one: self._sides(one, tree) for one in network.segments.roles})
 
-    def _plain_ports(self, dpid: int) -> Iterator[int]:
+    def _state(self, dpid: int, opened: set[int]) -> None:
+        segments, tables = self._network.segments, self._switches[dpid]
+        gates = sorted(number for number in opened if segments.at(Port(dpid, number)))
+        onto = (number for number in gates if not segments.role(Port(dpid, number)).idle)
+        exits = Exits(frozenset((*self._host_ports(dpid), *onto)), frozenset(opened) - set(gates))
+        if self._stated.get(dpid) != (exits, gates):
+            self._stated[dpid] = exits, gates
+            self._switches.assign((self, dpid), flood_entries(dpid, exits, gates))
+            # An earlier run's branches must go now, and not with the other strays.
+            numbers = self._network.switches[dpid].ports
+            tables.touch(rule(n).key for n in numbers for rule in (branch_rule, gate_rule))
+
+    def _host_ports(self, dpid: int) -> Iterator[int]:
         """A port that has just come up stays shut while probes look for a cable on it."""
         network, before = self._network, self._exits(dpid).plain
         for number, state in network.switches[dpid].ports.items():
+            port = Port(dpid, number)
             ready = state.settled(self._agenda.now) or (state.up and number in before)
-            if ready and not network.cable_at(Port(dpid, number)):
+            if ready and not network.cable_at(port) and not network.segments.at(port):
                 yield number
+
+    def _sides(self, segment: Segment, tree: Mapping[_Ends, _Edge]) -> dict[int, Port]:
+        """The port of the segment behind which each switch is."""
+        if self._network.segments.roles[segment].idle:
+            return {}
+        parts = _Parts(edge for edge in tree.values() if segment not in edge)
+        ports = {parts.top(port.dpid): port for port in segment if (port,) in tree}
+        return {d: port for d in self._network.switches if (port := ports.get(parts.top(d)))}
 
     # What we want
 
-    def _goal(self) -> list[Hop]:
-        """Kruskal's algorithm, over the cables from the best to the worst."""
+    def _goal(self) -> dict[_Ends, _Edge]:
+        """Kruskal's algorithm, from the branches that we cannot close to the worst.
+
+        Segments come last, so that ordinary traffic crosses one only if it has no other way.
+        """
         mute = self._switches.slow()
         troubled = mute | self._switches.shunned()
         troubled |= {dpid for dpid, one in self._switches.tables.items() if one.refused}
-        ranked = []
-        for hop, cable in self._network.cables.items():
-            stuck = all(port.dpid in mute and self._holds_open(port) for port in hop)
-            if stuck or cable.state != "down":
-                ranked.append((not stuck, self._rank(cable, troubled), hop))
+        edges, ranks = self._edges(), {}
+        for ends in edges:
+            cable = self._network.cable_at(ends[0]) if len(ends) == 2 else None
+            stuck = all(port.dpid in mute and self._holds_open(port) for port in ends)
+            if stuck or not cable or cable.state != "down":
+                ranks[ends] = not stuck, not cable, self._rank(ends, cable, troubled), ends
         parts = _Parts()
-        return [hop for *_, hop in sorted(ranked) if parts.join(*_edge(hop))]
+        return {
+            ends: edges[ends] for *_, ends in sorted(ranks.values()) if parts.join(*edges[ends])
+        }
 
-    def _rank(self, cable: Cable, troubled: frozenset[int]) -> tuple[bool, ...]:
-        ends = [port for port in cable.hop if not self._switches[port.dpid].unread]
-        new = not all(map(self._is_open, ends))
-        stalled = any(port.dpid in troubled and not self._holds_open(port) for port in ends)
-        doubtful = not ends or stalled or (new and (len(ends) < 2 or not cable.passing))
-        return doubtful, cable.drained or cable.held, new
+    def _rank(self, ends: _Ends, cable: Cable | None, troubled: frozenset[int]) -> tuple[bool, ...]:
+        read = [port for port in ends if not self._switches[port.dpid].unread]
+        new = not all(map(self._is_open, read))
+        stalled = any(port.dpid in troubled and not self._holds_open(port) for port in read)
+        unproved = len(read) < len(ends) or bool(cable and not cable.passing)
+        spare = bool(cable and (cable.drained or cable.held))
+        return not read or stalled or (new and unproved), spare, new
 
     # What there is
+
+    def _cables(self) -> Iterator[Cable]:
+        shared = self._network.segments.at
+        return (one for hop, one in self._network.cables.items() if not any(map(shared, hop)))
+
+    def _edges(self) -> dict[_Ends, _Edge]:
+        edges: dict[_Ends, _Edge] = {
+            c.hop: (c.hop.src.dpid, c.hop.dst.dpid) for c in self._cables()
+        }
+        for segment in self._network.segments.roles:
+            edges.update({(port,): (port.dpid, segment) for port in segment})
+        return edges
+
+    def _inlet(self, port: Port) -> Key:
+        """Of the rule that lets floods in."""
+        return (gate_rule if self._network.segments.at(port) else branch_rule)(port.number).key
 
     def _exits(self, dpid: int) -> Exits:
         tables = self._switches[dpid]
@@ -134,13 +187,13 @@ class Tree:
         """Whether we have opened this end, or found it open, or have yet to find out."""
         tables = self._switches[port.dpid]
         if EXITS_KEY in tables.desired:
-            return branch_rule(port.number).key in tables.desired
+            return self._inlet(port) in tables.desired
         return tables.unread or self._holds_open(port)
 
     def _holds_open(self, port: Port) -> bool:
         held = self._switches[port.dpid].held
         sends = port.number in Exits.of(held.get(EXITS_KEY)).branches
-        return sends and branch_rule(port.number).key in held
+        return self._inlet(port) in held and (sends or bool(self._network.segments.at(port)))
 
     # What there may be
 
@@ -162,27 +215,31 @@ class Tree:
 
     def _possible_branches(self) -> Iterator[tuple[Hashable, _Edge]]:
         network, switches = self._network, self._switches
-        sending = {
-            Port(dpid, number)
-            for dpid in network.switches
-            for rule in switches[dpid].possible(EXITS_KEY)
-            for number in Exits.of(rule).branches
+        exits = {
+            dpid: [*map(Exits.of, switches[dpid].possible(EXITS_KEY))] for dpid in network.switches
         }
+        unread = {dpid for dpid in network.switches if switches[dpid].unread}
 
-        def passes(near: Port, far: Port) -> bool:
-            takes = any(switches[far.dpid].possible(branch_rule(far.number).key))
-            sends = near in sending or switches[near.dpid].unread
-            return sends and (takes or switches[far.dpid].unread)
+        def sends(port: Port) -> bool:
+            listed = (
+                port.number in one.plain or port.number in one.branches for one in exits[port.dpid]
+            )
+            return port.dpid in unread or any(listed)
 
-        yield from (
-            (hop, _edge(hop)) for hop in network.cables if passes(*hop) or passes(*hop.back)
-        )
-        yield from ((port, (port.dpid, None)) for port in sending if not network.cable_at(port))
-        yield from ((dpid, (dpid, None)) for dpid in network.switches if switches[dpid].unread)
+        def takes(port: Port) -> bool:
+            return port.dpid in unread or any(switches[port.dpid].possible(self._inlet(port)))
 
-
-def _edge(hop: Hop) -> _Edge:
-    return hop.src.dpid, hop.dst.dpid
+        for ends, edge in (edges := self._edges()).items():
+            if len(ends) == 1:
+                possible = sends(ends[0]) or takes(ends[0])
+            else:
+                possible = any(sends(a) and takes(b) for a, b in (ends, ends[::-1]))
+            if possible:
+                yield ends, edge
+        cabled = {port for ends in edges for port in ends}
+        for dpid, some in exits.items():
+            if dpid in unread or any((dpid, n) not in cabled for one in some for n in one.branches):
+                yield dpid, (dpid, None)
 
 
 class _Parts:
@@ -195,11 +252,11 @@ class _Parts:
 
     def join(self, one: Hashable, other: Hashable) -> bool:
         """Returns whether they were apart."""
-        one, other = self._top(one), self._top(other)
+        one, other = self.top(one), self.top(other)
         self._above[one] = other
         return one != other
 
-    def _top(self, node: Hashable) -> Hashable:
+    def top(self, node: Hashable) -> Hashable:
         while (above := self._above.get(node, node)) != node:
             self._above[node] = self._above.get(above, above)
             node = above

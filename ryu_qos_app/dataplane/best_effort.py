@@ -14,8 +14,8 @@ from .entries import (
     CONTROLLER,
     NO_VLAN,
     VLAN_PRESENT,
-    Entry,
     Key,
+    Match,
     Meter,
     Output,
     Placed,
@@ -28,6 +28,7 @@ from .flooding import sender_rule
 from .probing import probe_entries
 
 _REPORT = (Output(CONTROLLER),)
+_CONTROLLER = frames.mac_text(frames.CONTROLLER_MAC)
 
 
 def port_policer(port: Port) -> Meter:
@@ -35,34 +36,48 @@ def port_policer(port: Port) -> Meter:
     return Meter(p.port_meter(port.number), "pps", PORT_RATE, PORT_RATE)
 
 
-def port_entries(port: Port, cabled: bool, metered: bool) -> Iterator[Placed]:
-    number = port.number
-    meter = p.port_meter(number) if metered else None
-    anything = match(in_port=number)
-    entries: list[Entry] = [Rule(p.HOSTS, p.OTHERWISE, anything, _REPORT, meter)]
+def port_entries(port: Port, cabled: bool, metered: bool, shared: bool = False) -> Iterator[Placed]:
+    """A `shared` port is on a segment, whether or not a cable runs through that."""
+    meter = p.port_meter(port.number) if metered else None
+    rules = _shared_port if shared else _cable_port if cabled else _host_port
     if meter:
-        entries.append(port_policer(port))
-    if cabled:
-        newcomer = match(in_port=number, vlan_vid=NO_VLAN, eth_type=frames.ARP)
-        ordinary = match(in_port=number, vlan_vid=VLAN_PRESENT | p.BEST_EFFORT_TAG)
-        entries += [
-            Rule(p.PORTS, p.ARP, newcomer, _REPORT, meter),
-            Rule(p.PORTS, p.OTHERWISE, anything, goto=p.STEERING),
-            Rule(p.STEERING, p.TAGGED, ordinary, (PopVlan(),), goto=p.HOSTS),
-        ]
-    else:
-        arp = match(in_port=number, eth_type=frames.ARP)
-        icmp = partial(match, in_port=number, eth_type=frames.IPV6, ip_proto=frames.ICMPV6)
-        claims = arp, icmp(icmpv6_type=frames.SOLICITATION), icmp(icmpv6_type=frames.ADVERTISEMENT)
-        for_us = match(in_port=number, eth_dst=frames.mac_text(frames.CONTROLLER_MAC))
-        entries += [
-            *(Rule(p.PORTS, p.ARP, one, _REPORT, meter, goto=p.STEERING) for one in claims),
-            Rule(p.PORTS, p.OTHERWISE, anything, _REPORT, meter, goto=p.STEERING),
-            Rule(p.STEERING, p.FROM_HOST, anything, goto=p.HOSTS),
-            Rule(p.HOSTS, p.DESTINATION, for_us, _REPORT, meter),
-        ]
-    yield from ((port.dpid, entry) for entry in entries)
-    yield from probe_entries(port, cabled, metered)
+        yield port.dpid, port_policer(port)
+    yield port.dpid, Rule(p.HOSTS, p.OTHERWISE, match(in_port=port.number), _REPORT, meter)
+    yield from ((port.dpid, rule) for rule in rules(partial(match, in_port=port.number), meter))
+    yield from probe_entries(port, cabled or shared, metered)
+
+
+def _cable_port(here: Callable[..., Match], meter: int | None) -> Iterator[Rule]:
+    for ethertype in (frames.ARP, frames.EXPERIMENTAL):  # a host or a third port has joined it
+        yield Rule(p.PORTS, p.ARP, here(vlan_vid=NO_VLAN, eth_type=ethertype), _REPORT, meter)
+    yield Rule(p.PORTS, p.OTHERWISE, here(), goto=p.STEERING)
+    ordinary = here(vlan_vid=VLAN_PRESENT | p.BEST_EFFORT_TAG)
+    yield Rule(p.STEERING, p.TAGGED, ordinary, (PopVlan(),), goto=p.HOSTS)
+
+
+def _host_port(here: Callable[..., Match], meter: int | None) -> Iterator[Rule]:
+    yield from _claims(here, meter)
+    yield Rule(p.PORTS, p.OTHERWISE, here(), _REPORT, meter, goto=p.STEERING)
+    yield Rule(p.STEERING, p.FROM_HOST, here(), goto=p.HOSTS)
+
+
+def _shared_port(here: Callable[..., Match], meter: int | None) -> Iterator[Rule]:
+    """Any sender may be passing through. The tree adds the rule that lets its frames in."""
+    yield from _claims(here, meter)
+    dhcp = here(eth_type=frames.IPV4, ip_proto=17, udp_dst=67)
+    yield Rule(p.PORTS, p.ARP, dhcp, _REPORT, meter, goto=p.STEERING)
+    yield Rule(p.PORTS, p.OURS, here(eth_src=_CONTROLLER), _REPORT)
+    yield Rule(p.PORTS, p.OTHERWISE, here(), goto=p.STEERING)
+    yield Rule(p.HOSTS, p.SENDER, here(), goto=p.FLOOD)
+
+
+def _claims(here: Callable[..., Match], meter: int | None) -> Iterator[Rule]:
+    """Show us what hosts say of their addresses, and their answers to our questions."""
+    icmp = partial(here, eth_type=frames.IPV6, ip_proto=frames.ICMPV6)
+    neighbours = (icmp(icmpv6_type=kind) for kind in (frames.SOLICITATION, frames.ADVERTISEMENT))
+    for claim in (here(eth_type=frames.ARP), *neighbours):
+        yield Rule(p.PORTS, p.ARP, claim, _REPORT, meter, goto=p.STEERING)
+    yield Rule(p.HOSTS, p.DESTINATION, here(eth_dst=_CONTROLLER), _REPORT, meter)
 
 
 def host_entries(mac: bytes, home: Port, dpids: Iterable[int]) -> Iterator[Placed]:
@@ -81,10 +96,11 @@ def route_key(target: int) -> Key:
 
 
 @lru_cache(65_536)
-def route_rule(target: int, port_number: int) -> Rule:
+def route_rule(target: int, port_number: int, shared: bool = False) -> Rule:
     # Said outright, since on a port with no queues Linux puts unmarked packets ahead of marked.
     queue = p.BEST_EFFORT_QUEUE
-    actions = (SetQueue(queue), *p.push(p.BEST_EFFORT_TAG, queue), Output(port_number))
+    tag = () if shared else p.push(p.BEST_EFFORT_TAG, queue)
+    actions = (SetQueue(queue), *tag, Output(port_number))
     note = target & ~p.COOKIE_MASK
     return Rule(p.ROUTES, p.DESTINATION, match(metadata=target), actions, note=note)
 

@@ -55,11 +55,17 @@ class Exits(NamedTuple):
 EXITS_KEY = Exits().rule.key
 
 
-def flood_entries(dpid: int, exits: Exits) -> Iterator[Placed]:
+def flood_entries(dpid: int, exits: Exits, gates: Iterable[int] = ()) -> Iterator[Placed]:
+    """`gates` are the ports on segments by which ordinary traffic may come in."""
     yield dpid, Rule(p.PORTS, p.LINK_LOCAL, match(eth_dst=_LINK_LOCAL))
     yield dpid, Rule(p.STEERING, p.OFF_TREE, match(**_FLOODED))
     yield dpid, exits.rule
     yield from ((dpid, branch_rule(number)) for number in sorted(exits.branches))
+    yield from ((dpid, gate_rule(number)) for number in gates)
+
+
+def gate_rule(number: int) -> Rule:
+    return Rule(p.STEERING, p.OTHERWISE, match(in_port=number), goto=p.HOSTS)
 
 
 @lru_cache(4096)

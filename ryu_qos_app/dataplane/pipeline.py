@@ -15,6 +15,7 @@ FLOOD = 4  # copy to every host port and every branch of the tree
 TRACE = 900
 MIRROR = 310
 PROBE = 300
+OURS = 260
 LINK_LOCAL = 250
 ARP = 200
 KNOWN_SENDER = 100
@@ -34,6 +35,7 @@ SENDER = 10
 OTHERWISE = 1
 
 # Every frame on a cable but LLDP has one tag of ours, outside any that its host gave it.
+# Ordinary traffic crosses a segment as its host sent it.
 BEST_EFFORT_TAG = 1
 FLOOD_TAG = 4094
 TUNNEL_TAGS = range(2, 4095)

@@ -15,8 +15,8 @@ _BROADCAST = b"\xff" * 6
 
 CONTROLLER_MAC = bytes.fromhex("0e51a5000001")  # locally administered
 MARKER_MAC = bytes.fromhex("0e51a5000002")
-# A broadcast that means nothing to any host: its ethertype is for local experiments.
-MARKER = (_BROADCAST + MARKER_MAC + b"\x88\xb5").ljust(60, b"\0")
+EXPERIMENTAL = 0x88B5  # an ethertype that means nothing to any host
+MARKER = struct.pack("!6s6sH46x", _BROADCAST, MARKER_MAC, EXPERIMENTAL)
 _CONTROLLER_IPV6 = IPv6Address("fe80::c51:a5ff:fe00:1")
 
 
@@ -80,6 +80,11 @@ def who_has(address: Address) -> bytes:
     message = struct.pack("!BxH", SOLICITATION, checksum) + body
     mac = b"\x33\x33" + group.packed[12:]
     return ip_frame(CONTROLLER_MAC, mac, _CONTROLLER_IPV6, group, ICMPV6, 0, message)
+
+
+def to_itself(mac: bytes) -> bytes:
+    """A frame from which an ordinary switch learns where `mac` is, and which it then drops."""
+    return _ethernet(mac, mac, EXPERIMENTAL, b"")
 
 
 def ip_frame(

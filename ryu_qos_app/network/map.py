@@ -12,6 +12,7 @@ from .hosts import Hosts
 from .inventory import Inventory
 from .links import Cable, MeasuredLink, Watch
 from .probe import PREFERRED_QUEUE
+from .segments import Segment, Segments
 from .switches import Counters, PortReport, SeenSwitch, SwitchPort
 
 # After this long without an answer we no longer vouch for a switch, and its cables are unknown.
@@ -30,6 +31,7 @@ class NetworkMap:
         self._sharp: set[Port | Address | int] = set()
         self._drift: set[Port] = set()
         self.hosts = Hosts(inventory, events, self._sharp.update)
+        self.segments = Segments(self._reshaped, self._announce_segment)
         self.shape_version = 0  # counts changes of ports and cables, not of measurements
         self.version = 0  # counts both
         self.watched: Mapping[Hop, Watch] = {}
@@ -68,6 +70,8 @@ class NetworkMap:
 
     def faces_hosts(self, port: Port, now: float) -> bool:
         state = self.port(port)
+        if self.segments.at(port):
+            return port in self.segments.role(port).open[:1]
         return state is not None and state.settled(now) and port not in self._cable_at
 
     def host_ports(self, dpid: int, now: float) -> list[int]:
@@ -176,12 +180,14 @@ class NetworkMap:
             reason = f"port {self.inventory.port_name(port)} {what}"
             self.fail(port, reason, now)
             self.hosts.forget_port(port, reason)
+            self.segments.part(port)
 
     def remove_port(self, port: Port, now: float) -> None:
         reason = f"port {self.inventory.port_name(port)} was removed"
         self.switches[port.dpid].ports.pop(port.number, None)
         self.fail(port, reason, now)
         self.hosts.forget_port(port, reason)
+        self.segments.part(port)
         # A drained cable is under maintenance, and must still be drained when it comes back.
         if not ((cable := self._cable_at.get(port)) and cable.drained):
             self.unplug(port, reason)
@@ -191,7 +197,8 @@ class NetworkMap:
         state, cable = self.port(port), self._cable_at.get(port)
         if state:
             state.count(counters)
-        if not (cable and cable.up):
+        # On a segment, not all that one port sends is for the other.
+        if not (cable and cable.up) or self.segments.at(port):
             return
         for link in cable.links.values():
             near, far = map(self.port, link.hop)
@@ -207,7 +214,8 @@ class NetworkMap:
     def plug(self, hop: Hop, now: float) -> Cable:
         for port in hop:
             self.unplug(port, "its port now leads elsewhere")
-            self.hosts.forget_port(port, "its port leads to a switch")
+            if not self.segments.at(port):
+                self.hosts.forget_port(port, "its port leads to a switch")
             self.switches.setdefault(port.dpid, SeenSwitch(port.dpid))
         cable = Cable(*hop, now)
         self.cables[cable.hop] = self._cable_at[hop.src] = self._cable_at[hop.dst] = cable
@@ -321,6 +329,16 @@ class NetworkMap:
     def _announce_switch(self, kind: str, dpid: int, reason: str) -> None:
         self._reshaped(dpid)
         self._events.emit(kind, self.inventory.switch_name(dpid), reason, dpid=dpid_text(dpid))
+
+    def _announce_segment(self, segment: Segment, found: bool) -> None:
+        for port in segment:
+            self.switches.setdefault(port.dpid, SeenSwitch(port.dpid))
+        names = ", ".join(map(self.inventory.port_name, segment))
+        kind, verb = (
+            ("segment.found", "joins") if found else ("segment.removed", "no longer joins just")
+        )
+        ports = [{"dpid": dpid_text(dpid), "port": number} for dpid, number in segment]
+        self._events.emit(kind, names, f"an ordinary switch {verb} these ports", ports=ports)
 
     def _announce_cable(self, kind: str, cable: Cable, reason: str) -> None:
         self._reshaped(*cable.hop)

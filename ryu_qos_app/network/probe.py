@@ -9,7 +9,7 @@ from hashlib import blake2s
 from math import inf
 
 from .elements import Port
-from .frames import CONTROLLER_MAC, LLDP
+from .frames import CONTROLLER_MAC, EXPERIMENTAL, LLDP
 
 # A plain probe has no 802.1Q tag, and takes the top queue. The others have this tag.
 TAG = 1
@@ -20,6 +20,8 @@ TOP_QUEUE = 1
 FRAME_BITS = 8 * 64  # the least that Ethernet allows, which a probe fits with a short dpid
 
 _HEAD = bytes.fromhex("0180c200000e") + CONTROLLER_MAC + struct.pack("!H", LLDP)
+_OUR_GROUP = bytes.fromhex("0f51a5000001")  # an ordinary switch passes this on
+_BEACON_HEAD = _OUR_GROUP + CONTROLLER_MAC + struct.pack("!H", EXPERIMENTAL)
 _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _ORGANISATION = 1, 2, 3, 127
 _LOCALLY_ASSIGNED = b"\x07"
 _OUR_TLV = CONTROLLER_MAC[:3] + b"\x01"
@@ -37,6 +39,7 @@ class Probe:
     copies: int = 1
     mirror: bool = False
     timed: bool = True  # it speaks for the delay of the link itself
+    scouting: bool = False  # it only looks for segments
     due: float = inf  # when it is late
     arrivals: int = 0
     arrived: float = inf  # when the first copy did
@@ -47,6 +50,24 @@ class Probe:
 def encode(origin: Port, sequence: int, key: bytes) -> bytes:
     token = blake2s(sequence.to_bytes(8, "big"), key=key, digest_size=_TOKEN_BYTES).digest()
     return (_opening(origin) + token + _END).ljust(60, b"\0")
+
+
+def bridged(frame: bytes) -> bytes:
+    """The same probe, for a cable that runs through an ordinary switch."""
+    return _OUR_GROUP + frame[6:]
+
+
+def beacon(frame: bytes) -> bytes:
+    """The same token, in a frame that passes wherever a host's multicast would."""
+    return _BEACON_HEAD + frame[len(_HEAD) :]
+
+
+def is_beacon(frame: bytes) -> bool:
+    return frame.startswith(_BEACON_HEAD)
+
+
+def is_link_local(frame: bytes) -> bool:
+    return frame.startswith(_HEAD)
 
 
 def tagged(frame: bytes, pcp: int) -> bytes:

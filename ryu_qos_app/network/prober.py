@@ -16,6 +16,7 @@ from .links import Cable, MeasuredLink
 from .map import LATE_S, NetworkMap
 from .pace import ECHO, HURRIED_S, Pace
 from .probe import Probe
+from .scout import Scout
 from .suspicion import Witness
 
 LIFETIME_S = 1.5  # a probe that takes longer is lost, and worthless to whoever replays it
@@ -50,6 +51,7 @@ class Prober:
         self._changing: dict[Port, None] = {}  # its delay or its loss seems to have moved
         self._half_heard: dict[Port, tuple[Port, float]] = {}
         self._lags = Lags()
+        self._scout = Scout(network)
         self._busy_at = self._deaf_until = -inf
 
     def held_up(self, seconds: float, now: float) -> None:
@@ -74,7 +76,7 @@ class Prober:
                 self._network.switches[port.dpid].channel.asked.append(now)
                 turn.append(Sending(port))
             else:
-                turn += self._probes(port, now)
+                turn += self._probes(port, now) + self._scouts(port, now)
         return turn
 
     def echoed(self, dpid: int, sent: float, now: float) -> None:
@@ -87,6 +89,10 @@ class Prober:
         sent = self._awaited.get(frame) or self._awaited.get(probe.untagged(frame))
         if sent is None:
             return
+        if sent.origin != port and self._scout.heard(frame, Hop(sent.origin, port), now):
+            self.pace.hurry(port, now)
+        if sent.scouting:
+            return
         if sent.arrivals:
             sent.arrivals = min(sent.arrivals + 1, sent.copies)
         elif sent.origin.dpid != port.dpid:
@@ -98,6 +104,7 @@ class Prober:
         """Give up on old probes, and on cables that stay silent after their switches return."""
         while self._expiry and self._expiry[0][0] < now:
             del self._awaited[self._expiry.popleft()[1]]
+        self._scout.review(now)
         self._half_heard = {
             port: heard for port, heard in self._half_heard.items() if now - heard[1] < LIFETIME_S
         }
@@ -138,8 +145,16 @@ class Prober:
         link.frames += sum(one.copies for one in turn)
         return turn
 
-    def _issue(self, sent: Probe) -> bytes:
-        frame = probe.encode(sent.origin, next(self._sequence), self._key)
+    def _scouts(self, port: Port, now: float) -> list[Sending]:
+        if not self._scout.is_due(port, now):
+            return []
+        # On a segment the port's own probes are not link-local, so one that is goes first.
+        forms = (bytes, probe.beacon) if self._network.segments.at(port) else (probe.beacon,)
+        return [Sending(port, self._issue(Probe(port, now, scouting=True), form)) for form in forms]
+
+    def _issue(self, sent: Probe, form: Callable[[bytes], bytes] | None = None) -> bytes:
+        form = form or (probe.bridged if self._network.segments.at(sent.origin) else bytes)
+        frame = form(probe.encode(sent.origin, next(self._sequence), self._key))
         self._awaited[frame] = sent
         self._expiry.append((sent.at + LIFETIME_S, frame))
         return frame
@@ -198,9 +213,13 @@ class Prober:
 
         Hosts see our probes, and two of them could pass these to each other in good time.
         """
+        segments = self._network.segments
         for port in hop:
             cable = self._network.cable_at(port)
-            if (cable and cable.up) or any(host.certain for host in self._network.hosts.on(port)):
+            if segments.at(port):
+                if set(hop) != set(segments.at(port)) or not segments.suits_tunnels(port):
+                    return False
+            elif (cable and cable.up) or any(one.certain for one in self._network.hosts.on(port)):
                 return False
         self._half_heard[hop.dst] = (hop.src, now)
         self.pace.hurry(hop.dst, now)

@@ -34,10 +34,6 @@ class Channel:
         if len(self._backlog) < _BACKLOG:
             self._write(b"".join([one.numbered(self._next_xid()) for one in messages]))
 
-    def send_frame(self, frame: bytes, ports: list[int]) -> None:
-        if ports:
-            self.offer(encoding.packet_out(frame, ports))
-
     def ask(
         self, request: Outgoing, then: Callable[[list[bytes]], object], after: bytes = b""
     ) -> None:

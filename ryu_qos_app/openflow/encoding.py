@@ -85,15 +85,19 @@ def modification(change: Change) -> Outgoing:
 
 
 def packet_out(
-    frame: bytes, ports: Iterable[int], in_port: int = e.CONTROLLER, queue: int = RESERVED_QUEUE
+    frame: bytes,
+    ports: Iterable[int],
+    in_port: int = e.CONTROLLER,
+    queue: int | None = RESERVED_QUEUE,
 ) -> Outgoing:
     """A port that is listed several times sends as many copies."""
     return Outgoing(ofp.OFPT_PACKET_OUT, _packet_out_head(tuple(ports), in_port, queue) + frame)
 
 
 @lru_cache(_CACHED)
-def _packet_out_head(ports: tuple[int, ...], in_port: int, queue: int) -> bytes:
-    actions = _actions((e.SetQueue(queue), *map(e.Output, ports)))
+def _packet_out_head(ports: tuple[int, ...], in_port: int, queue: int | None) -> bytes:
+    actions = b"" if queue is None else _action(e.SetQueue(queue))
+    actions += _actions(map(e.Output, ports))
     head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(actions))
     return head + actions
 

@@ -13,6 +13,7 @@ from typing import Any
 from .. import collector
 from ..control import messages as m
 from ..control.reconciler import DamagedRecord, Reconciler
+from ..dataplane.pipeline import RESERVED_QUEUE
 from ..network import frames
 from ..network.elements import Port
 from ..network.history import Event, EventLog
@@ -164,7 +165,10 @@ class Loop:
                 dpid = effect.dpid
                 reading.read(channel, effect.expected, lambda it: self._post(m.WasRead(dpid, it)))
             elif effect.ports:
-                channel.offer(encoding.packet_out(effect.frame, effect.ports, effect.in_port))
+                queue = channel.dialect.queue(RESERVED_QUEUE)
+                channel.offer(
+                    encoding.packet_out(effect.frame, effect.ports, effect.in_port, queue)
+                )
 
     def _search(self, search: m.Compute) -> None:
         with self._lanes[search.lane]:

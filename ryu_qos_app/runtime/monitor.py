@@ -46,16 +46,18 @@ class Monitor:
     def _turn(self) -> None:
         green.sleep(TURN_S)
         turn = self._clock.turn(now := time.monotonic())
-        batches: dict[int, list[encoding.Outgoing]] = {}
+        batches: dict[Channel, list[encoding.Outgoing]] = {}
         for (dpid, number), frame, copies, queue in turn.probes:
-            batches.setdefault(dpid, []).append(
-                encoding.packet_out(frame, (number,) * copies, queue=queue)
-                if frame
-                else encoding.echo(_ECHO.pack(self._mark, now))
-            )
-        for dpid, batch in batches.items():
             if channel := self._channels.get(dpid):
-                channel.offer(*batch)
+                batches.setdefault(channel, []).append(
+                    encoding.packet_out(
+                        frame, (number,) * copies, queue=channel.dialect.queue(queue)
+                    )
+                    if frame
+                    else encoding.echo(_ECHO.pack(self._mark, now))
+                )
+        for channel, batch in batches.items():
+            channel.offer(*batch)
         for dpid, channel in self._channels.items() if turn.counters else ():
             channel.ask(encoding.PORT_COUNTERS, partial(self._count, dpid))
         self._wake()

@@ -1,17 +1,19 @@
 """Broadcasts reach every host once, whatever happens to cables, switches and the controller."""
 
 from collections import Counter
+from itertools import permutations
 
 import pytest
 
 from ryu_qos_app.dataplane.flooding import EXITS_KEY, Exits
 from ryu_qos_app.network.elements import dpid_text
 from tests.dataplane import packets
-from tests.dataplane.fabric import Fabric
+from tests.dataplane.fabric import Fabric, Station
 from tests.simulator.stage import Stage
-from tests.simulator.world import broadcast
+from tests.simulator.world import broadcast, packet
 
 RING = [(1, 2), (2, 3), (3, 4), (4, 1)]
+GUEST = Station("guest", b"\2\x09\0\0\0\1", "10.0.0.99", "fd00::99", None)
 
 
 def ring(silent=()) -> Stage:
@@ -116,3 +118,52 @@ def test_a_strangers_first_frame_is_passed_on_and_the_rest_need_no_controller():
     stage = ring()
     frame, port = hello(b"\2\x09\0\0\0\0"), stage.fabric.hosts[0].port
     assert heard(stage, frame, port) == heard(stage, frame, port, 0) == {"h2": 1, "h3": 1, "h4": 1}
+
+
+def bridged(cables, on):
+    """Three switches with a host each. Those of `on` have a port on one ordinary switch."""
+    fabric = Fabric([1, 2, 3], cables, [1, 2, 3])
+    ports = [fabric.new_port(dpid) for dpid in on]
+    stage = Stage(fabric)
+    stage.after_change = lambda dpid, change: stage.world.check_for_loops(dpid, change.entry)
+    stage.seconds_until(lambda: len(stage.network.switches) == 3)
+    for port in ports[1:]:
+        stage.network.segments.join(ports[0], port)
+    stage.run(0.3).world.segments = dict.fromkeys(ports, ports)
+    return stage.run(3), ports
+
+
+@pytest.mark.parametrize("on", [(1, 2, 3), (1, 1, 3), (1, 2, 3, 3)], ids=str)
+@pytest.mark.parametrize("cables", [[(1, 2)], [(1, 2), (2, 3), (1, 3)]], ids=len)
+def test_everything_crosses_a_segment_once_however_many_of_our_ports_are_on_it(cables, on):
+    stage, ports = bridged(cables, on)
+    for restart in (False, True):
+        stage.after_change = lambda *_: spans(stage) or pytest.fail("a broadcast is lost")
+        if restart:
+            stage.restart()
+        assert spans(stage.run(15))
+        for src, dst in permutations(stage.fabric.hosts, 2):
+            assert stage.world.flood(src.port, packet(src, dst)).copies[dst.port] == 1
+        arrivals = sum(
+            (stage.world.flood(port, broadcast(GUEST)).copies for port in ports), Counter()
+        )
+        assert [arrivals[host.port] for host in stage.fabric.hosts] == [1, 1, 1]
+
+
+def test_a_spare_segment_is_left_to_tunnels_until_a_host_is_on_it_or_it_is_needed():
+    stage, ports = bridged([(1, 2), (2, 3)], (1, 3))
+    h1, _, h3 = stage.fabric.hosts
+    segments = stage.network.segments
+
+    def copies():
+        return sum(stage.world.flood(h1.port, broadcast(h1)).copies[port] for port in ports)
+
+    assert segments.suits_tunnels(ports[0]) and not copies()
+    announcement = packets.arp(GUEST.mac, GUEST.ip, GUEST.ip)
+    stage.inject(announcement, ports[1])
+    stage.run(1)
+    assert not segments.suits_tunnels(ports[0]) and copies() == 1
+    assert stage.network.hosts.by_mac[GUEST.mac].port == ports[0]
+    stage.set_carrier(stage.fabric.cables[1], False)
+    assert spans(stage.run(1)) and segments.suits_tunnels(ports[0])
+    assert "no flow can end" in stage.add_flow(h3, GUEST).detail

@@ -12,6 +12,7 @@ from ryu_qos_app.lab import wait_for
 from tests.mininet import oracle, steps
 
 GROUP = "01005e010203"
+BRIDGE_PORT = 20
 TRIANGLE = [("s1", "s2"), ("s2", "s3"), ("s1", "s3")]
 
 # Counts the numbered frames that arrive, until its input closes.
@@ -107,3 +108,68 @@ def test_the_tree_is_mended_after_each_cut_and_repeats_nothing(lab):
     for host in ("h2", "h3"):
         assert set(heard[host].values()) == {1}
         assert max(heard[host]) - len(heard[host]) < 1000
+
+
+def plug(lab, switch):
+    """Cable a new port of the switch to the bridge, which stands among the lab's wires."""
+    pid = lab.switch(switch).pid
+    lab.run(None, f"ip link add to-{switch} master br0 up type veth peer to-br0 netns {pid}")
+    lab.run(switch, "ip link set to-br0 up")
+    lab.vsctl(switch, *lab.switch(switch).add_port_command("to-br0", BRIDGE_PORT).split())
+
+
+def bridged_links(lab, state="up"):
+    found = (one for one in steps.links(lab) if one["src_port"] == BRIDGE_PORT and one["samples"])
+    return {lab.switch_name(one["src"]) for one in found if one["state"] == state}
+
+
+def assert_all_hear_once(lab, *hosts):
+    for sender in (hosts[0], hosts[-1]):
+        with listening(lab, *hosts) as heard:
+            assert send(lab, sender, 100).wait(10) == 0
+        assert heard == {host: {} if host == sender else each_once(100) for host in hosts}
+
+
+def test_switches_and_hosts_on_a_linux_bridge_work_however_they_are_joined(lab):
+    everyone = [f"h{n}" for n in range(1, 6)]
+    lab.run(None, "ip link add br0 up type bridge mcast_snooping 0")
+    plug(lab, "s1"), plug(lab, "s3")
+    wait_for(lambda: bridged_links(lab) == {"s1", "s3"}, "a spare cable through the bridge")
+    drain = [{"src": a, "dst": b, "src_port": lab.hop((a, b)).src_port} for a, b in TRIANGLE[1:]]
+    for link in drain:
+        lab.api.post("/links/drain", link)
+    flow = steps.add_flow(lab, "h1", "h3", 5004, protection="none")
+    assert [one["src_port"] for one in flow["active"]["links"]] == [BRIDGE_PORT]
+    assert lab.stream("h1", "h3", port=5004, count=50).wait().lost == 0
+    assert_all_hear_once(lab, "h1", "h2", "h3")
+    steps.remove_all(lab)
+    for link in drain:
+        lab.api.post("/links/return", link)
+
+    # Three of our ports and a host. Only the bridge leads to s4.
+    plug(lab, "s4")
+    end = lab.host("h5").intf().link.intf2.name
+    lab.vsctl("s4", "del-port", end)
+    with lab.popen(None, "cat", stdin=PIPE) as among_wires:
+        lab.run("s4", f"ip link set {end} netns {among_wires.pid}")
+    lab.run(None, f"ip link set {end} master br0 up")
+    wait_for(lambda: not bridged_links(lab) and lab.ping("h2", "h4", 1), "the third port")
+    assert lab.pingall() == []
+    assert_all_hear_once(lab, *everyone)
+
+    # s3 has nothing left but the bridge, which has learned that h3 is behind s1.
+    for link in TRIANGLE[1:]:
+        lab.cut(link)
+    assert lab.ping("h1", "h3") and lab.ping("h5", "h3")
+    for link in TRIANGLE[1:]:
+        lab.restore(link)
+
+    # Two ports and a host: the only way to s4, and a cable again.
+    lab.run(None, "ip link del to-s3")
+    wait_for(lambda: bridged_links(lab) == {"s1", "s4"}, "a cable to s4")
+    steps.add_flow(lab, "h2", "h4", 5004, protection="none")
+    assert lab.stream("h2", "h4", port=5004, count=50).wait().lost == 0
+    assert lab.pingall() == []
+    mark = steps.mark(lab)
+    lab.run(None, "ip link set to-s4 nomaster")
+    wait_for(lambda: steps.events(lab, "flow.down", mark), "probes to find the failure", 3)

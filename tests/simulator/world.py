@@ -51,6 +51,7 @@ class World:
         self.cut: set[Hop] = set()
         self.silent: set[Hop] = set()
         self.refusing: set[int] = set()
+        self.segments: dict[Port, list[Port]] = {}  # the ports that a hub joins to each
         self._cable_at = {port: hop for hop in fabric.cables for port in hop}
         self._rules: dict[tuple, dict] = defaultdict(dict)  # by switch, table and port
 
@@ -114,6 +115,7 @@ class World:
                 out = Port(port.dpid, number)
                 if out not in self._cable_at:
                     flood.copies[out] += not worn
+                    moving += [(far, worn) for far in self.segments.get(out, ()) if far != out]
                 elif mended or self.works(Hop(out, self.fabric.peers[out])):
                     moving.append((self.fabric.peers[out], worn))
             flood.reports += [(port, table) for table in walk.reports]
@@ -131,7 +133,7 @@ class World:
                     self.check_for_loops(dpid, rule)
         elif isinstance(entry, e.Rule) and entry.table == pipeline.ROUTES:
             passed = []
-            while rule := self.entries[dpid].get(entry.key):
+            while (rule := self.entries[dpid].get(entry.key)) and e.PushVlan() in rule.actions:
                 assert dpid not in passed, f"the routes to {entry.match} loop through {passed}"
                 passed.append(dpid)
                 dpid = self.fabric.peers[Port(dpid, rule.actions[-1].port)].dpid
