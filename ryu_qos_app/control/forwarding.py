@@ -23,7 +23,7 @@ _Recipe = tuple[Callable[..., Iterable[Placed]], tuple[object, ...]]
 
 
 class Forwarding:
-    """Cables and hosts are stored too, so that a restart wants the entries that are in place."""
+    """The map is stored too, so that a restart wants the entries that are in place."""
 
     def __init__(self, commons: Commons) -> None:
         self._commons = commons

@@ -1,7 +1,7 @@
 """Let the hosts of a protected flow find each other's MAC addresses through its tunnels.
 
 Otherwise, with the controller away, a flow that had failed over would stop once the sender's cache
-expired: best effort may be on the dead link, and broadcasts need the controller.
+expired: best effort and the broadcast tree may be on the dead link.
 """
 
 from __future__ import annotations
