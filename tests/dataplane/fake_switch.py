@@ -273,7 +273,7 @@ class FakeSwitch:
                 for one in self.rules.values()
                 if not (one.cookie ^ cookie) & mask
             ]
-        if subject == wire.GROUP_DESC and self.most_groups:
+        if subject == wire.GROUP_DESC and make.group_ids:
             return [sized(group.written) for group in self.groups.values()]
         if subject == wire.METER_CONFIG and self.most_meters:
             return [sized(meter) for meter in self.meters.values()]
@@ -283,7 +283,7 @@ class FakeSwitch:
             return [
                 struct.pack("!IIIBB2x", min(make.meter_ids, 1 << 18), 2, make.meter_flags, 1, 0)
             ]
-        if subject == wire.GROUP_FEATURES and self.most_groups:
+        if subject == wire.GROUP_FEATURES and make.group_ids:
             counts = [min(make.group_ids, 0xFFFFFF00)] * 4
             return [struct.pack("!II4I16x", 15, make.group_flags, *counts)]
         if subject == wire.QUEUE_STATS:

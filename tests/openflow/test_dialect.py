@@ -121,8 +121,7 @@ def test_few_ids_are_used_again_and_those_of_other_applications_are_left():
 
 
 def test_a_switch_with_no_groups_is_sent_none_and_holds_all_else():
-    fabric, switch, desired = first_switch(OTHER)
-    switch.most_groups = 0
+    fabric, switch, desired = first_switch(OTHER._replace(group_ids=0))
     (connection := Connection(switch)).mend(desired)
     assert ["groups" in one for one in connection.reading.lacks] == [True, True]
     assert all("group" in one for one in connection.refused) and connection.refused
