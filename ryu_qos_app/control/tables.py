@@ -74,7 +74,7 @@ class Tables:
 
     def written(self, refused: Mapping[Key, str]) -> None:
         sent, self._unsure, self.writing_since = self._unsure, {}, inf
-        taken = [k for k in self.refused if sent.get(k) not in (None, self.held.get(k))]
+        mended = [key for key in self.refused if sent.get(key) not in (None, self.held.get(key))]
         for key, entry in sent.items():
             if key not in refused:
                 _put(self.held, key, entry)
@@ -84,8 +84,10 @@ class Tables:
             more = f", and {len(new) - 1} more entries" if len(new) > 1 else ""
             self._shun()
             self._tell("switch.error", f"it refused {min(new)}{more}", errors=len(new))
-        elif any(key not in refused for key in taken):
+        elif any(key not in refused for key in mended):
             self._tell("switch.repaired", "it now holds entries that it had refused")
+        elif before.keys() - refused.keys():
+            self._tell()
         self.answered = self.writes
         self._agenda.ring(self)
 

@@ -9,6 +9,7 @@ import pytest
 from ryu_qos_app.control import flow_verdict
 from ryu_qos_app.control.keeper import Keeper
 from ryu_qos_app.control.switches import Switches
+from ryu_qos_app.control.tree import Tree
 from ryu_qos_app.network.links import Cable
 from tests.simulator.storm import Storm
 
@@ -37,6 +38,10 @@ def keep_arp_in_dead_tunnels(patch):
     patch.setattr(flow_verdict, "ALONE", None)
 
 
+def open_branches_at_once(patch):
+    patch.setattr(Tree, "_claim", lambda *_: True)
+
+
 def keep_choosing_a_switch_that_refuses(patch):
     patch.setattr(Switches, "shunned", lambda _: frozenset())
     patch.setattr(Keeper, "_blame", lambda *_: None)
@@ -47,6 +52,7 @@ def keep_choosing_a_switch_that_refuses(patch):
     [
         (give_up_unseen_cables, "traffic was cut off"),
         (keep_arp_in_dead_tunnels, "ARP for .* is lost"),
+        (open_branches_at_once, "a flooded packet"),
         (keep_choosing_a_switch_that_refuses, "could take"),
     ],
 )

@@ -10,7 +10,7 @@ from itertools import count, permutations
 
 from ryu_qos_app.control.life_cycle import Phase
 from ryu_qos_app.dataplane import pipeline
-from ryu_qos_app.dataplane.entries import Rule
+from ryu_qos_app.dataplane.entries import Meter, Rule
 from ryu_qos_app.dataplane.tunnel import tunnel_entries
 from ryu_qos_app.network.elements import dpid_text
 from ryu_qos_app.routing.refusal import Refusal
@@ -195,6 +195,11 @@ class Storm:
         self.digest.update(repr((dpid, verb, entry.key)).encode())
         if verb != "delete":
             self.world.check_for_loops(dpid, entry)
+        if isinstance(entry, Meter) and verb == "modify":
+            # A reservation that shrinks on the same path leaves its classifier as it is.
+            for at, key in self._policed:
+                if at == dpid and getattr(self.world.entries[at].get(key), "meter", 0) == entry.id:
+                    self._policed[at, key] = min(self._policed[at, key], entry.rate / 1050)
         if isinstance(entry, Rule) and entry.table == pipeline.STEERING:
             self._policed.pop((dpid, entry.key), None)
             if verb != "delete" and entry.meter and entry.priority >= pipeline.FLOW:

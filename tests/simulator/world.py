@@ -126,7 +126,8 @@ class World:
         if isinstance(entry, e.Rule) and pipeline.FLOOD in (entry.table, entry.goto):
             for host in self.fabric.hosts:
                 copies = self.flood(host.port, broadcast(host), mended=True).copies
-                assert max(copies.values(), default=0) <= 1 and not copies[host.port], copies
+                once = max(copies.values(), default=0) <= 1 and not copies[host.port]
+                assert once, f"a flooded packet is repeated: {copies}"
         elif isinstance(entry, e.Group):
             for rule in self.entries[dpid].values():
                 if entry.key in _supports(rule):
