@@ -36,6 +36,8 @@ def give_up_unseen_cables(patch):
 
 def keep_arp_in_dead_tunnels(patch):
     patch.setattr(flow_verdict, "ALONE", None)
+    # It shows only when both paths are cut and the rest are full, so make that likely.
+    patch.setattr("tests.simulator.storm.WEIGHTS", {"request": 3, "cut": 2, "silence": 1})
 
 
 def open_branches_at_once(patch):
