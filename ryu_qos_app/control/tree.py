@@ -98,6 +98,9 @@ class Tree:
         opened: dict[int, set[int]] = {dpid: set() for dpid in network.switches}
         for port in (port for ends in tree for port in ends):
             opened[port.dpid].add(port.number)
+        for dpid in self._stated.keys() - opened.keys():
+            del self._stated[dpid]
+            self._switches.assign((self, dpid), ())
         for dpid, numbers in opened.items():
             if not self._switches[dpid].unread:
                 self._state(dpid, numbers)

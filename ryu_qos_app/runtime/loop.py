@@ -13,12 +13,12 @@ from typing import Any
 from .. import collector
 from ..control import messages as m
 from ..control.reconciler import DamagedRecord, Reconciler
-from ..dataplane.pipeline import RESERVED_QUEUE
 from ..network import frames
 from ..network.elements import Port
 from ..network.history import Event, EventLog
 from ..network.inventory import Inventory
 from ..network.map import NetworkMap
+from ..network.probe import TOP_QUEUE
 from ..openflow import decoding, encoding, intake, reading
 from ..openflow.channel import Channel
 from ..openflow.dialect import Unsupported
@@ -166,7 +166,7 @@ class Loop:
                 dpid = effect.dpid
                 reading.read(channel, effect.expected, lambda it: self._post(m.WasRead(dpid, it)))
             elif effect.ports:
-                queue = channel.dialect.queue(RESERVED_QUEUE)
+                queue = channel.dialect.queue(TOP_QUEUE)
                 channel.offer(
                     encoding.packet_out(effect.frame, effect.ports, effect.in_port, queue)
                 )

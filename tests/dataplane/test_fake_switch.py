@@ -60,12 +60,20 @@ def test_deleting_a_group_or_meter_deletes_its_rules(switch, support):
         (Rule(0, 1, (), meter=8), "UNKNOWN_METER"),
         (Rule(0, 1, (), (PopVlan(),)), "MATCH_INCONSISTENT"),
         (Rule(0, 1, match(eth_type=0x800, udp_dst=1)), "BAD_PREREQ"),
+        (Rule(0, 1, match(vlan_pcp=0)), "BAD_PREREQ"),
         (Rule(1, 1, (), goto=1), "BAD_TABLE_ID"),
     ],
 )
 def test_a_rule_that_openflow_forbids_is_refused(switch, rule, error):
     write(switch, rule)
     assert (switch.errors, switch.rules) == ([error], {})
+
+
+def test_a_field_that_comes_before_its_prerequisite_is_refused(switch):
+    message = encoding.modification(Change("add", Rule(0, 1, match(eth_type=0x800, ip_proto=6))))
+    eth_type, ip_proto = bytes.fromhex("80000a020800"), bytes.fromhex("8000140106")
+    switch.handle(message.numbered(1).replace(eth_type + ip_proto, ip_proto + eth_type))
+    assert switch.errors == ["BAD_PREREQ"]
 
 
 def test_rules_of_one_priority_that_disagree_fail_the_test(switch):
