@@ -75,9 +75,7 @@ class Metrics:
         self._errors = counter("openflow_errors", "Entries that a switch refused.")
         self._counters = {
             "flow.added": counter("admissions", "Flows admitted."),
-            "flow.failover": counter(
-                "failovers", "Times that a flow took a detour or its backup."
-            ),
+            "flow.failover": counter("failovers", "Times that a flow took a detour or its backup."),
             "flow.rerouted": counter("reroutes", "Times that a flow was given new paths."),
         }
         self._search = histogram("search_duration_seconds", "From an admitted request to paths.")

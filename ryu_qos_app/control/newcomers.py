@@ -15,7 +15,7 @@ from .agenda import Work
 from .commons import Commons
 from .messages import FrameIn, Transmit
 from .switches import CONFIRM_S, Receipt
-from .tree import Tree
+from .tree import FloodTree
 
 _MARKERS = 3
 _LOOPED_S = 1.0  # between checks of a port that leads back into the network
@@ -28,7 +28,7 @@ class Newcomers:
     from where the host was, and are dropped if the marker comes in on that port too.
     """
 
-    def __init__(self, commons: Commons, tree: Tree) -> None:
+    def __init__(self, commons: Commons, tree: FloodTree) -> None:
         self._commons = commons
         self._network = commons.network
         self._tree = tree

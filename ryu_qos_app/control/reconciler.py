@@ -24,7 +24,7 @@ from .plan_policy import PlanPolicy
 from .service import Placement, Service
 from .steering import DRAIN_S
 from .tracer import Tracer
-from .tree import Tree
+from .tree import FloodTree
 
 _MEASURE_S = 30.0
 _POLL_S = 0.05
@@ -50,7 +50,7 @@ class Reconciler(Commons):
         self.flows = FlowPolicy(self, search_time_limit_s)
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
-        self._newcomers = Newcomers(self, Tree(self))
+        self._newcomers = Newcomers(self, FloodTree(self))
         self._tracer = Tracer(self)
         self._drifting: dict[int, None] = {}
         self._sweeping = False

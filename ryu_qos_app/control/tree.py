@@ -26,7 +26,7 @@ _Edge = tuple[Hashable, Hashable]
 _Ends = tuple[Port, ...]  # both of a cable, or one on a segment
 
 
-class Tree:
+class FloodTree:
     """A cable joins the tree only when no frame could take another way between its switches.
 
     That counts all that a switch may hold, and the frames still under way. Either end can take a

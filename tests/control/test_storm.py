@@ -9,7 +9,7 @@ import pytest
 from ryu_qos_app.control import flow_verdict
 from ryu_qos_app.control.keeper import Keeper
 from ryu_qos_app.control.switches import Switches
-from ryu_qos_app.control.tree import Tree
+from ryu_qos_app.control.tree import FloodTree
 from ryu_qos_app.network.links import Cable
 from tests.simulator.storm import Storm
 
@@ -41,7 +41,7 @@ def keep_arp_in_dead_tunnels(patch):
 
 
 def open_branches_at_once(patch):
-    patch.setattr(Tree, "_claim", lambda *_: True)
+    patch.setattr(FloodTree, "_claim", lambda *_: True)
 
 
 def keep_choosing_a_switch_that_refuses(patch):
