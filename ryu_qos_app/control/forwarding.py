@@ -1,21 +1,19 @@
-"""Keep ordinary traffic moving: the entries that follow from the map, and relayed frames."""
+"""Keep ordinary traffic moving: the entries that follow from the map."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from ipaddress import ip_address
 
-from ..dataplane import best_effort, pipeline
+from ..dataplane import best_effort
 from ..dataplane.entries import Placed
 from ..network.elements import Hop, Port
 from ..network.frames import mac_text
 from ..network.links import Cable
-from ..network.rate import RateLimit
-from ..network.relay import PORT_RATE, Relay
 from ..routing.refusal import Refusal
 from .agenda import Work
 from .commons import Commons
-from .messages import FrameIn, Record, RecordKey, Transmit
+from .messages import Record, RecordKey
 from .next_hops import NextHops
 from .records import read_hop
 from .request import DrainRequest, invalid
@@ -25,39 +23,26 @@ _Recipe = tuple[Callable[..., Iterable[Placed]], tuple[object, ...]]
 
 
 class Forwarding:
-    """Cables and hosts are stored too, so that a restart wants the entries that are in place."""
+    """The map is stored too, so that a restart wants the entries that are in place."""
 
     def __init__(self, commons: Commons) -> None:
         self._commons = commons
         self._network = commons.network
-        self._relay = Relay(commons.network)
-        self._rate = RateLimit(PORT_RATE)
         self._inputs: dict[Hashable, tuple[object, ...]] = {}
         self._records: dict[RecordKey, Record] = {}
-        self._next_hops = NextHops(commons)
+        NextHops(commons)
         commons.agenda.start(self._follow, lasting=True)
 
     def restore(self, key: RecordKey, record: Record) -> None:
         self._records[key], now = record, self._commons.agenda.now
         if key[0] == "cable":
             self._network.remember(read_hop(record["hop"]), record["drained"], now)
+        elif key[0] == "bridged":
+            self._network.segments.join(*read_hop(record["hop"]))
         else:
             mac = bytes.fromhex(key[1].replace(":", ""))
             addresses = [ip_address(address) for address in record["addresses"]]
             self._network.hosts.remember(mac, Port(*record["port"]), addresses, now)
-
-    def frame_in(self, event: FrameIn) -> None:
-        (port, table, data), agenda = event, self._commons.agenda
-        frame = (
-            self._relay.learn(data, port, agenda.now)
-            if self._rate.allow(port, agenda.now)
-            else None
-        )
-        # The first table only shows us a copy; the packet itself has gone on.
-        if frame and table == pipeline.HOSTS:
-            reachable = set(self._next_hops.reachable(port.dpid))
-            found = self._relay.destinations(frame, data, port, reachable, agenda.now)
-            agenda.effects += [Transmit(dpid, data, ports) for dpid, ports in found.items()]
 
     def drain(self, request: DrainRequest, drained: bool) -> Work[Cable]:
         """Empty a cable for maintenance, or return it. Its flows are given a while to leave."""
@@ -121,6 +106,7 @@ class Forwarding:
                     port,
                     bool(network.cable_at(port)),
                     self._commons.switches[dpid].has_meters,
+                    bool(network.segments.at(port)),
                 )
                 wanted["port", port] = (best_effort.port_entries, inputs)
         for mac, host in network.hosts.by_mac.items():
@@ -130,6 +116,8 @@ class Forwarding:
     def _save(self) -> None:
         network = self._network
         records = dict(_cable_record(hop, cable.drained) for hop, cable in network.cables.items())
+        for pair in sorted(network.segments.pairs):
+            records["bridged", _name(pair)] = {"hop": [list(port) for port in pair]}
         for mac, host in network.hosts.by_mac.items():
             addresses = [str(address) for address in host.addresses]
             records["host", mac_text(mac)] = {"port": list(host.port), "addresses": addresses}
@@ -140,5 +128,8 @@ class Forwarding:
 
 
 def _cable_record(hop: Hop, drained: bool) -> tuple[RecordKey, Record]:
-    name = "-".join(f"{port.dpid:x}:{port.number}" for port in hop)
-    return ("cable", name), {"hop": [list(port) for port in hop], "drained": drained}
+    return ("cable", _name(hop)), {"hop": [list(port) for port in hop], "drained": drained}
+
+
+def _name(hop: Hop) -> str:
+    return "-".join(f"{port.dpid:x}:{port.number}" for port in hop)

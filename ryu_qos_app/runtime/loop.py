@@ -18,8 +18,10 @@ from ..network.elements import Port
 from ..network.history import Event, EventLog
 from ..network.inventory import Inventory
 from ..network.map import NetworkMap
+from ..network.probe import TOP_QUEUE
 from ..openflow import decoding, encoding, intake, reading
 from ..openflow.channel import Channel
+from ..openflow.dialect import Unsupported
 from ..openflow.framework import Datapath, Message, ofp
 from ..paths import warm_up
 from ..storage.store import Store, StoreError
@@ -164,7 +166,10 @@ class Loop:
                 dpid = effect.dpid
                 reading.read(channel, effect.expected, lambda it: self._post(m.WasRead(dpid, it)))
             elif effect.ports:
-                channel.offer(encoding.packet_out(effect.frame, effect.ports, effect.in_port))
+                queue = channel.dialect.queue(TOP_QUEUE)
+                channel.offer(
+                    encoding.packet_out(effect.frame, effect.ports, effect.in_port, queue)
+                )
 
     def _search(self, search: m.Compute) -> None:
         with self._lanes[search.lane]:
@@ -184,12 +189,16 @@ class Loop:
     def _write(self, channel: Channel, write: m.Write) -> None:
         refused, sent = {}, []
         steps: list[list[encoding.Outgoing]] = []
+        channel.dialect.adopt(change for step in write.steps for change in step)
         for step in write.steps:
             steps.append([])
             for change in green.in_turns(step):
                 try:
-                    steps[-1].append(encoding.modification(change))
-                    sent.append(change.entry)
+                    if said := channel.dialect.say(change):
+                        steps[-1].append(encoding.modification(said))
+                        sent.append(change.entry)
+                except Unsupported as error:
+                    refused[change.entry.key] = str(error)
                 except Exception as error:
                     log.exception("Cannot encode %s", change)
                     refused[change.entry.key] = (

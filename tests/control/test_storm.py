@@ -9,6 +9,7 @@ import pytest
 from ryu_qos_app.control import flow_verdict
 from ryu_qos_app.control.keeper import Keeper
 from ryu_qos_app.control.switches import Switches
+from ryu_qos_app.control.tree import FloodTree
 from ryu_qos_app.network.links import Cable
 from tests.simulator.storm import Storm
 
@@ -35,6 +36,12 @@ def give_up_unseen_cables(patch):
 
 def keep_arp_in_dead_tunnels(patch):
     patch.setattr(flow_verdict, "ALONE", None)
+    # It shows only when both paths are cut and the rest are full, so make that likely.
+    patch.setattr("tests.simulator.storm.WEIGHTS", {"request": 3, "cut": 2, "silence": 1})
+
+
+def open_branches_at_once(patch):
+    patch.setattr(FloodTree, "_claim", lambda *_: True)
 
 
 def keep_choosing_a_switch_that_refuses(patch):
@@ -47,6 +54,7 @@ def keep_choosing_a_switch_that_refuses(patch):
     [
         (give_up_unseen_cables, "traffic was cut off"),
         (keep_arp_in_dead_tunnels, "ARP for .* is lost"),
+        (open_branches_at_once, "a flooded packet"),
         (keep_choosing_a_switch_that_refuses, "could take"),
     ],
 )

@@ -10,27 +10,36 @@ FEATURES_REQUEST, FEATURES_REPLY, SET_CONFIG = 5, 6, 9
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
 
-FLOW_STATS, PORT_STATS, GROUP_DESC, METER_STATS = 1, 4, 7, 9
+DESC, FLOW_STATS, PORT_STATS, QUEUE_STATS = 0, 1, 4, 5
+GROUP_DESC, GROUP_FEATURES, METER_STATS = 7, 8, 9
 METER_CONFIG, METER_FEATURES, PORT_DESC = 10, 11, 13
 
 IN_PORT, TABLE, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFF9, 0xFFFFFFFD, 0xFFFFFFFF
 SELECT, FAILOVER = 1, 3
+KBPS, PKTPS, BURST, STATS = 1, 2, 4, 8
+SELECT_WEIGHT, SELECT_LIVENESS = 1, 2
 VLAN_PRESENT = 0x1000
 
 ERRORS = {
     "BAD_TYPE": (1, 1),
     "BAD_MULTIPART": (1, 2),
+    "BAD_QUEUE": (2, 8),
     "BAD_OUT_GROUP": (2, 9),
     "MATCH_INCONSISTENT": (2, 10),
     "BAD_TABLE_ID": (3, 2),
+    "BAD_WILDCARDS": (4, 5),
     "BAD_PREREQ": (4, 9),
     "TABLE_FULL": (5, 1),
     "GROUP_EXISTS": (6, 0),
     "INVALID_GROUP": (6, 1),
+    "WEIGHT_UNSUPPORTED": (6, 2),
     "OUT_OF_GROUPS": (6, 3),
+    "WATCH_UNSUPPORTED": (6, 6),
     "UNKNOWN_GROUP": (6, 8),
     "METER_EXISTS": (12, 1),
+    "INVALID_METER": (12, 2),
     "UNKNOWN_METER": (12, 3),
+    "BAD_FLAGS": (12, 5),
     "BAD_RATE": (12, 6),
     "OUT_OF_METERS": (12, 10),
 }
@@ -135,7 +144,13 @@ def read_instructions(data: bytes) -> Instructions:
     return found
 
 
-def _read_field(data: bytes) -> tuple[str, int, int]:
+def _read_field(data: bytes) -> tuple[str, int | tuple[int, int], int]:
+    """Its name, its value or its value and mask, and its size."""
     _, number, size = struct.unpack_from("!HBB", data)
-    assert not number & 1, "masks are not modelled"
-    return _FIELDS[number >> 1], int.from_bytes(data[4 : 4 + size], "big"), 4 + size
+    value = int.from_bytes(data[4 : 4 + size], "big")
+    if number & 1:
+        value, mask = divmod(value, 1 << 4 * size)
+        if value & ~mask:
+            raise SwitchError("BAD_WILDCARDS")
+        value = value, mask
+    return _FIELDS[number >> 1], value, 4 + size

@@ -10,14 +10,14 @@ from itertools import count, permutations
 
 from ryu_qos_app.control.life_cycle import Phase
 from ryu_qos_app.dataplane import pipeline
-from ryu_qos_app.dataplane.entries import Rule
+from ryu_qos_app.dataplane.entries import Meter, Rule
 from ryu_qos_app.dataplane.tunnel import tunnel_entries
 from ryu_qos_app.network.elements import dpid_text
 from ryu_qos_app.routing.refusal import Refusal
 from tests.dataplane.fabric import Fabric
 
 from .stage import Stage
-from .world import packet, question
+from .world import broadcast, packet, question
 
 # A slow cable is far outside the bound, and any path without one is far inside.
 BOUND_MS, SLOW_MS, CAPACITY_MBPS = 30, 70, 10
@@ -195,6 +195,11 @@ class Storm:
         self.digest.update(repr((dpid, verb, entry.key)).encode())
         if verb != "delete":
             self.world.check_for_loops(dpid, entry)
+        if isinstance(entry, Meter) and verb == "modify":
+            # A reservation that shrinks on the same path leaves its classifier as it is.
+            for at, key in self._policed:
+                if at == dpid and getattr(self.world.entries[at].get(key), "meter", 0) == entry.id:
+                    self._policed[at, key] = min(self._policed[at, key], entry.rate / 1050)
         if isinstance(entry, Rule) and entry.table == pipeline.STEERING:
             self._policed.pop((dpid, entry.key), None)
             if verb != "delete" and entry.meter and entry.priority >= pipeline.FLOW:
@@ -350,14 +355,16 @@ class Storm:
             ways = self.stage.fabric.paths(src.port.dpid, dst.port.dpid)
             if not self.world.refusing and any(all(map(self.world.works, way)) for way in ways):
                 assert self.stage.send(src, dst).arrived_at == dst.port, f"{src.name}, {dst.name}"
-                asked = self.world.walk(src.port, question(src, dst))
-                assert asked.reported or asked.arrived_at == dst.port, f"ARP for {dst.name} is lost"
+                asked = self.world.flood(src.port, question(src, dst))
+                assert asked.copies[dst.port] == 1, f"ARP for {dst.name} is lost"
+                assert self.world.flood(src.port, broadcast(src)).copies[dst.port] == 1
 
     def _check_a_lost_connection_harms_nothing(self) -> None:
         def arrivals() -> list:
             pairs = [self.stage.send(*pair).arrived_at for pair in permutations(self.hosts, 2)]
             flows = [all(self._walks(one)) for one in self._services() if one.kind == "flow"]
-            return [*pairs, *flows]
+            floods = [self.world.flood(one.port, broadcast(one)).copies for one in self.hosts]
+            return [*pairs, *flows, *(copies[to.port] for copies in floods for to in self.hosts)]
 
         before, stage = arrivals(), self.stage
         stage.offline.add(dpid := self.rng.choice(list(self.world.entries)))
@@ -373,5 +380,8 @@ def _is_for_a_service(key: tuple) -> bool:
     _, table, priority, match = key
     if table == pipeline.STEERING:
         ordinary = dict(match).get("vlan_vid", 0) & 0xFFF == pipeline.BEST_EFFORT_TAG
-        return priority != pipeline.FROM_HOST and not ordinary
+        return (
+            priority not in (pipeline.FROM_HOST, pipeline.ON_TREE, pipeline.OFF_TREE)
+            and not ordinary
+        )
     return (table, priority) == (pipeline.HOSTS, pipeline.SOUGHT)
