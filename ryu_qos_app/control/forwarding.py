@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from ipaddress import ip_address
 
 from ..dataplane import best_effort, pipeline
 from ..dataplane.entries import Placed
@@ -43,8 +42,7 @@ class Forwarding:
             self._network.remember(read_hop(record["hop"]), record["drained"], now)
         else:
             mac = bytes.fromhex(key[1].replace(":", ""))
-            addresses = [ip_address(address) for address in record["addresses"]]
-            self._network.hosts.remember(mac, Port(*record["port"]), addresses, now)
+            self._network.hosts.remember(mac, record, now)
 
     def frame_in(self, event: FrameIn) -> None:
         (port, table, data), agenda = event, self._commons.agenda
@@ -131,8 +129,7 @@ class Forwarding:
         network = self._network
         records = dict(_cable_record(hop, cable.drained) for hop, cable in network.cables.items())
         for mac, host in network.hosts.by_mac.items():
-            addresses = [str(address) for address in host.addresses]
-            records["host", mac_text(mac)] = {"port": list(host.port), "addresses": addresses}
+            records["host", mac_text(mac)] = host.record()
         for key in {**self._records, **records}:
             if (record := records.get(key)) != self._records.get(key):
                 self._commons.journal.note(key, record.copy if record else lambda: None)

@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Optional, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from ..dataplane.ingress import PROTOCOLS, Selector
-from ..network.elements import Address
+from ..dataplane.ingress import PROTOCOLS, End, Selector
 from ..paths.catalog import ALGORITHMS, DEFAULT_EPSILON, UnfitAlgorithm, check_algorithm
 from ..routing.refusal import Refusal
 from ..routing.terms import LEAST_MBPS, NEEDS_BACKUP, Terms
@@ -73,8 +72,12 @@ class _Bounded(_Model):
 class FlowRequest(_Bounded):
     """Traffic between two hosts, and what its paths must offer."""
 
-    src: Text = Field(description="An IPv4 or IPv6 address, or a host of the topology file.")
+    src: Text = Field(
+        description="An IPv4 or IPv6 address or prefix, or a host of the topology file."
+    )
     dst: Text
+    src_gateway: Optional[Text] = Field(None, description="The host behind which `src` lies.")
+    dst_gateway: Optional[Text] = Field(None, description="The host behind which `dst` lies.")
     match: Match = Match()
     bandwidth_mbps: Optional[Mbps] = Field(
         default=None, description="Reserved on both paths; policed."
@@ -114,7 +117,7 @@ class FlowRequest(_Bounded):
             bounds, self.protection, self.bidirectional, self.minimize, self.bounded_failover
         )
 
-    def selector(self, src: Address, dst: Address) -> Selector:
+    def selector(self, src: End, dst: End) -> Selector:
         name = "icmpv6" if (self.match.proto, src.version) == ("icmp", 6) else self.match.proto
         proto = PROTOCOLS[name] if name else None
         return Selector(src, dst, proto, self.match.dscp, self.match.src_port, self.match.dst_port)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from typing import NamedTuple, Union
 
 from ..network import frames
 from ..network.elements import Address, Port
@@ -33,13 +34,23 @@ _BURST_S = 0.2
 # The kernel datapath meters 64 kB of segmentation offload as one packet, which must fit.
 _SMALLEST_BURST_KBIT = 640
 _SLOTS = 64
+_SHAPES = 16
+_IPV6_FRAGMENT = 44
+_UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
+
+_PREFIXES = (IPv4Network, IPv6Network)
+End = Union[Address, IPv4Network, IPv6Network]  # a prefix has more than one address
+
+
+def read_end(text: str) -> End:
+    return ip_network(text) if "/" in text else ip_address(text)
 
 
 class Selector(NamedTuple):
     """The packets of one direction of a flow. `None` stands for any value."""
 
-    src: Address
-    dst: Address
+    src: End
+    dst: End
     proto: int | None = None
     dscp: int | None = None
     src_port: int | None = None
@@ -54,18 +65,54 @@ class Selector(NamedTuple):
         """A bit for each optional field that is set, so that a narrower selector has more."""
         return sum(1 << bit for bit, value in enumerate(self[2:]) if value is not None)
 
+    @property
+    def lengths(self) -> tuple[int, int]:
+        return _length(self.src), _length(self.dst)
+
+    @property
+    def has_prefix(self) -> bool:
+        return min(self.lengths) < self.src.max_prefixlen
+
+    @property
+    def priority(self) -> int:
+        """The longer prefixes win, and then the narrower match."""
+        return p.FLOW + sum(self.lengths) * _SHAPES + self.shape
+
     def overlaps(self, other: Selector) -> bool:
-        return all(a is None or b is None or a == b for a, b in zip(self, other))
+        fields = zip(self[2:], other[2:])
+        return (
+            all(a is None or b is None or a == b for a, b in fields)
+            and _share_addresses(self.src, other.src)
+            and _share_addresses(self.dst, other.dst)
+        )
+
+    def crosses(self, other: Selector) -> bool:
+        """Whether they share packets, and each has the longer prefix at one end."""
+        src, dst = (ours - theirs for ours, theirs in zip(self.lengths, other.lengths))
+        return src * dst < 0 and self.overlaps(other)
+
+    @property
+    def fragments(self) -> list[Selector]:
+        """What matches the fragments of its packets, where it does not itself.
+
+        Open vSwitch gives every fragment the ports 0, and takes the fragment header of IPv6 for the
+        protocol of all but the first. TCP is never fragmented over IPv6.
+        """
+        found = [self._replace(src_port=0, dst_port=0)] if self.src_port or self.dst_port else []
+        if self.src.version == 6 and self.proto not in (None, PROTOCOLS["tcp"]):
+            found.append(Selector(self.src, self.dst, _IPV6_FRAGMENT, self.dscp))
+        return found
 
     def match_on(self, port: Port) -> Match:
         ip = f"ipv{self.src.version}"
-        fields: dict[str, Hashable] = {f"{ip}_src": str(self.src), f"{ip}_dst": str(self.dst)}
+        fields = {f"{ip}_src": _field(self.src), f"{ip}_dst": _field(self.dst)}
         if transport := _WITH_PORTS.get(self.proto or 0):
             fields.update({f"{transport}_src": self.src_port, f"{transport}_dst": self.dst_port})
-        ethertype = frames.IPV4 if self.src.version == 4 else frames.IPV6
         return match(
             in_port=port.number,
-            eth_type=ethertype,
+            # A prefix may take in broadcast and multicast addresses, which no router is sent.
+            eth_dst=_UNICAST if isinstance(self.dst, _PREFIXES) else None,
+            eth_type=frames.IPV4 if self.src.version == 4 else frames.IPV6,
             ip_proto=self.proto,
             ip_dscp=self.dscp,
             **fields,
@@ -73,12 +120,29 @@ class Selector(NamedTuple):
 
     def sample(self, src_mac: bytes) -> bytes:
         """A frame that this selector matches, addressed to no host."""
-        # Without a protocol, one reserved for experiments keeps clear of narrower flows.
+        # Where it leaves a field open, an unlikely value keeps clear of narrower flows.
         proto = 253 if self.proto is None else self.proto
+        src, dst = (end[-2] if isinstance(end, _PREFIXES) else end for end in self[:2])
         # Where TCP has its header length, UDP has payload, so one layout suits all.
-        body = struct.pack("!HHH6xB7x", self.src_port or 0, self.dst_port or 0, 20, 5 << 4)
-        dst_mac, dscp = frames.CONTROLLER_MAC, self.dscp or 0
-        return frames.ip_frame(src_mac, dst_mac, self.src, self.dst, proto, dscp, body)
+        body = struct.pack("!HHH6xB7x", self.src_port or 65535, self.dst_port or 65535, 20, 5 << 4)
+        return frames.ip_frame(src_mac, frames.CONTROLLER_MAC, src, dst, proto, self.dscp or 0, body)
+
+
+def _length(end: End) -> int:
+    return end.prefixlen if isinstance(end, _PREFIXES) else end.max_prefixlen
+
+
+def _share_addresses(one: End, other: End) -> bool:
+    if one == other or one.version != other.version:
+        return one == other
+    return ip_network(one).overlaps(ip_network(other))
+
+
+def _field(end: End) -> Hashable:
+    if not isinstance(end, _PREFIXES):
+        return str(end)
+    # A switch reports a field that is wholly masked as absent.
+    return (str(end.network_address), str(end.netmask)) if end.prefixlen else None
 
 
 def policer(meter_id: int, mbps: float) -> Meter:
@@ -92,13 +156,18 @@ def classifier(
     """The rule that admits one direction of a flow. Hosts on one switch need no tunnel."""
     return Rule(
         p.STEERING,
-        p.FLOW + selector.shape,
+        selector.priority,
         selector.match_on(port),
         (SetQueue(queue), *(tunnel.entrance if tunnel else ())),
         meter,
         goto=None if tunnel else p.HOSTS,
         note=note,
     )
+
+
+def fragment_rules(selector: Selector, port: Port, rule: Rule) -> list[Rule]:
+    """Treat fragments as `rule` treats whole packets. Flows that differ only in port share these."""
+    return [rule._replace(match=one.match_on(port)) for one in selector.fragments]
 
 
 def split_entries(

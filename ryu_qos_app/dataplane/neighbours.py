@@ -1,7 +1,8 @@
 """Let the hosts of a protected flow find each other's MAC addresses through its tunnels.
 
 Otherwise, with the controller away, a flow that had failed over would stop once the sender's cache
-expired: best effort may be on the dead link, and broadcasts need the controller.
+expired: best effort and broadcasts may be on the dead link. A question to all hosts also goes the
+ordinary way, since its address may have moved to another.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from ..network import frames
 from ..network.elements import Address, Port
 from . import pipeline as p
 from .best_effort import port_policer
-from .entries import Output, Placed, Rule, SetQueue, match
+from .entries import VLAN_PRESENT, Output, Placed, PopVlan, Rule, SetQueue, match
 from .tunnel import Tunnel
 
 _Fields = dict[str, Hashable]
@@ -40,8 +41,13 @@ def _entries(
     for fields in kinds:
         arriving = match(in_port=start.number, **fields)
         yield start.dpid, Rule(p.STEERING, p.NEIGHBOUR, arriving, actions, meter)
-    # Only the question is addressed to a group.
-    yield end.dpid, Rule(p.HOSTS, p.SOUGHT, match(**kinds[0]), (Output(end.number),))
+    question = {**kinds[0], "eth_dst": frames.mac_text(frames.asked_at(dst))}
+    copy = (*actions, PopVlan(), SetQueue(p.BEST_EFFORT_QUEUE))
+    asked = match(in_port=start.number, **question)
+    yield start.dpid, Rule(p.STEERING, p.QUESTION, asked, copy, meter, goto=p.HOSTS)
+    for way in filter(None, (tunnel.active, tunnel.backup, *tunnel.detours)):
+        tagged = match(in_port=way[-1].dst.number, vlan_vid=VLAN_PRESENT | tunnel.tag, **question)
+        yield end.dpid, Rule(p.STEERING, p.QUESTION, tagged, (PopVlan(), Output(end.number)))
 
 
 def _arp(src: Address, dst: Address) -> list[_Fields]:

@@ -20,12 +20,12 @@ KNOWN_SENDER = 100
 # TAGGED, so a host cannot enter a tunnel by tagging its own frames.
 FLOW = 400  # plus its specificity
 PLAN = 300
+QUESTION = 260
 NEIGHBOUR = 250
 FROM_HOST = 200
 TAGGED = 100
 # Priorities elsewhere. Zero is left to other applications' table-miss rules.
 DESTINATION = 100
-SOUGHT = 50
 OTHERWISE = 1
 
 # Every frame on a cable but LLDP has one tag of ours, outside any that its host gave it.

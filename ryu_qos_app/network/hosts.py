@@ -1,10 +1,12 @@
-"""Where each host is, learned from its own frames."""
+"""Where each host is, and which addresses it holds, learned from its own frames."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Union
+from ipaddress import ip_address
+from math import inf
+from typing import Any, NamedTuple, Union
 
 from .elements import Address, Port, dpid_text
 from .frames import Frame, mac_text
@@ -13,29 +15,71 @@ from .inventory import Inventory
 
 HOSTS_PER_PORT = 256
 ADDRESSES_PER_HOST = 64
+MOST_VLANS = 16  # that we search for a host
 # A known host's packets bypass the controller, so silence means little: we ask, then forget.
 ASK_AFTER_S = 60.0
+ASK_NEEDED_AFTER_S = 12.0
 MOST_QUESTIONS = 10
+_CONTESTED_QUESTIONS = 3
+_MOST_SOUGHT = 64
 
 # Is told the addresses whose place has changed, and the ports that gained or lost a host.
 Note = Callable[[Iterable[Union[Port, Address]]], None]
+
+
+class Rival(NamedTuple):
+    """Another host that has claimed an address."""
+
+    mac: bytes
+    tags: bytes
+    heard: float
+    settled: bool = False  # the holder has answered since
+
+
+@dataclass
+class Holding:
+    """A host's use of one address."""
+
+    tags: bytes  # the VLAN in which it answers for it
+    heard: float  # minus infinity while it is in doubt
+    unanswered: int = 0
+    probed: bool | None = None  # whether it answers only ARP probes, once it has answered us
+    rival: Rival | None = None
+    reported: bool = False  # an event has told of a rival
+
+    @property
+    def contested(self) -> bool:
+        return self.rival is not None and not self.rival.settled
 
 
 @dataclass
 class SeenHost:
     mac: bytes
     port: Port
-    ask_at: float
-    addresses: list[Address] = field(default_factory=list)
+    heard: float
+    holdings: dict[Address, Holding] = field(default_factory=dict)
     # It sent an untagged frame with its address on this port. No switch of ours does that.
     certain: bool = False
-    unanswered: int = 0
+
+    @property
+    def addresses(self) -> list[Address]:
+        return list(self.holdings)
+
+    def record(self) -> dict[str, Any]:
+        record = {"port": list(self.port), "addresses": [str(one) for one in self.holdings]}
+        tags = {str(one): held.tags.hex() for one, held in self.holdings.items() if held.tags}
+        return {**record, "tags": tags} if tags else {**record}
 
 
 class Hosts:
+    """An address stays with its holder for as long as that answers for it."""
+
     def __init__(self, inventory: Inventory, events: EventLog, note: Note) -> None:
         self.by_mac: dict[bytes, SeenHost] = {}
         self.by_address: dict[Address, SeenHost] = {}
+        self.vlans: dict[bytes, None] = {}  # the tags that hosts have lately used
+        self.sought: set[Address] = set()  # that hosts have asked for, and we do not know
+        self.contested: set[Address] = set()
         self._by_port: dict[Port, dict[bytes, SeenHost]] = {}
         self._inventory = inventory
         self._events = events
@@ -51,23 +95,27 @@ class Hosts:
             if len(self._by_port.get(port, ())) >= HOSTS_PER_PORT:
                 return
             host = self._place(host or SeenHost(frame.src, port, now), port)
-        host.ask_at, host.unanswered = now + ASK_AFTER_S, 0
-        address = frame.sender
-        if address is None:
+        host.heard = now
+        self._note_vlan(frame.tags)
+        if frame.sought and frame.sought not in self.by_address and len(self.sought) < _MOST_SOUGHT:
+            self.sought.add(frame.sought)
+        if (address := frame.sender) is None:
             return
-        host.certain |= not frame.tagged
+        host.certain |= not frame.tags
         # A router forwards for many addresses, so a plain packet only fills a blank.
         blank = address not in self.by_address and all(
-            known.version != address.version for known in host.addresses
+            known.version != address.version for known in host.holdings
         )
-        if (frame.claimed or blank) and self._assign(address, host):
-            self._announce("host.up", host, f"{address} is on {self._inventory.port_name(port)}")
+        if frame.claimed or blank:
+            self._claim(address, host, frame, now)
 
-    def remember(self, mac: bytes, port: Port, addresses: list[Address], now: float) -> None:
+    def remember(self, mac: bytes, record: Mapping[str, Any], now: float) -> None:
         """Take over a host from an earlier run. It stays if it answers."""
+        port = Port(*record["port"])
         host = self._place(SeenHost(mac, port, now), port)
-        for address in addresses:
-            self._assign(address, host)
+        for text in record["addresses"]:
+            self._note_vlan(tags := bytes.fromhex(record.get("tags", {}).get(text, "")))
+            self._assign(ip_address(text), host, Holding(tags, -inf))
 
     def forget_port(self, port: Port, reason: str) -> None:
         for host in self.on(port):
@@ -77,16 +125,85 @@ class Hosts:
         """Check the hosts of a switch that we have not been hearing."""
         for host in self.by_mac.values():
             if host.port.dpid == dpid:
-                host.ask_at, host.certain = now, False
+                host.heard, host.certain = min(host.heard, now - ASK_AFTER_S), False
+                for holding in host.holdings.values():
+                    holding.heard, holding.unanswered = -inf, 0
 
-    def age(self, now: float, audible: set[int]) -> list[SeenHost]:
-        """Forget the hosts that do not answer, and return those to ask now."""
-        due = [h for h in self.by_mac.values() if h.ask_at <= now and h.port.dpid in audible]
-        for host in due:
-            host.unanswered += 1
-            if host.unanswered > MOST_QUESTIONS:
-                self._forget(host, "it does not answer")
-        return [host for host in due if host.mac in self.by_mac]
+    def age(
+        self, now: float, audible: Container[int], needed: Container[object]
+    ) -> Iterator[tuple[SeenHost, Address]]:
+        """Let go of what does not answer, and yield what to ask now. It is called every second."""
+        for host in [one for one in self.by_mac.values() if one.port.dpid in audible]:
+            if not host.holdings and now - host.heard > ASK_AFTER_S + MOST_QUESTIONS:
+                self._forget(host, "it is silent")
+            for address, holding in list(host.holdings.items()):
+                if holding.rival and now - holding.rival.heard > ASK_AFTER_S:
+                    holding.rival, holding.reported = None, False
+                quiet_s = ASK_NEEDED_AFTER_S if address in needed else ASK_AFTER_S
+                due = now - holding.heard >= quiet_s and not holding.contested
+                if due and self._may_ask(host, address, MOST_QUESTIONS):
+                    yield host, address
+
+    def arbitrate(self) -> Iterator[tuple[SeenHost, Address]]:
+        """The same for the addresses that a rival has just claimed, several times a second."""
+        for address in sorted(self.contested, key=int):
+            host = self.by_address.get(address)
+            if not (host and host.holdings[address].contested):
+                self.contested.remove(address)
+            elif self._may_ask(host, address, _CONTESTED_QUESTIONS):
+                yield host, address
+
+    def _may_ask(self, host: SeenHost, address: Address, most: int) -> bool:
+        """Count a question, unless so many have had no answer that the address is given up."""
+        holding = host.holdings[address]
+        holding.unanswered += 1
+        if holding.unanswered <= most:
+            return True
+        if len(host.holdings) == 1:
+            self._forget(host, "it does not answer")
+        else:
+            self._announce("host.down", host, f"it does not answer for {address}", address)
+            self._release(address, host)
+        return False
+
+    def _claim(self, address: Address, host: SeenHost, frame: Frame, now: float) -> None:
+        holder = self.by_address.get(address)
+        if holder and holder is not host:
+            holding = holder.holdings[address]
+            if not holding.contested:
+                holding.unanswered = 0
+                self.contested.add(address)
+                self._note([address])
+            holding.rival = Rival(host.mac, frame.tags, now)
+            return
+        if not (holder or self._take(address, host, Holding(frame.tags, now))):
+            return
+        holding = host.holdings[address]
+        self.version += holding.tags != frame.tags
+        holding.tags, holding.heard, holding.unanswered = frame.tags, now, 0
+        if frame.to_probe is not None and holding.probed is not False:
+            holding.probed = frame.to_probe
+        if holding.rival and holding.contested:
+            holding.rival = holding.rival._replace(settled=True)
+            self._report(address, host, holding, holding.rival)
+
+    def _report(self, address: Address, holder: SeenHost, holding: Holding, rival: Rival) -> None:
+        """Two hosts hold one address. In different VLANs, that is their right."""
+        other = self.by_mac.get(rival.mac)
+        if other and rival.tags == holding.tags and not holding.reported:
+            holding.reported = True
+            first, second = (
+                f"{mac_text(one.mac)} on {self._inventory.port_name(one.port)}"
+                for one in (holder, other)
+            )
+            reason = f"{first} and {second} both use {address}; flows stay with the first"
+            self._announce("host.duplicate", holder, reason, address, other=_place_fields(other))
+
+    def _note_vlan(self, tags: bytes) -> None:
+        if tags:
+            self.vlans[tags] = self.vlans.pop(tags, None)
+            if len(self.vlans) > MOST_VLANS:
+                del self.vlans[next(iter(self.vlans))]
 
     def _place(self, host: SeenHost, port: Port) -> SeenHost:
         self._lift(host)
@@ -102,36 +219,52 @@ class Hosts:
         neighbours = self._by_port.get(host.port, {})
         if neighbours.pop(host.mac, None) and not neighbours:
             del self._by_port[host.port]
-        self._note([host.port, *host.addresses])
+        self._note([host.port, *host.holdings])
         self.version += 1
 
-    def _assign(self, address: Address, host: SeenHost) -> bool:
-        owner = self.by_address.get(address)
-        if owner is host or len(host.addresses) >= ADDRESSES_PER_HOST:
+    def _take(self, address: Address, host: SeenHost, holding: Holding) -> bool:
+        if taken := self._assign(address, host, holding):
+            reason = f"{address} is on {self._inventory.port_name(host.port)}"
+            self._announce("host.up", host, reason, address)
+        return taken
+
+    def _assign(self, address: Address, host: SeenHost, holding: Holding) -> bool:
+        if address in self.by_address or len(host.holdings) >= ADDRESSES_PER_HOST:
             return False
-        if owner:
-            owner.addresses.remove(address)
-        host.addresses.append(address)
-        self.by_address[address] = host
+        host.holdings[address], self.by_address[address] = holding, host
         self._note([address])
         self.version += 1
         return True
 
+    def _release(self, address: Address, host: SeenHost) -> None:
+        """It passes to its rival, if it has one."""
+        rival = host.holdings.pop(address).rival
+        del self.by_address[address]
+        self._note([address])
+        self.version += 1
+        if rival and (heir := self.by_mac.get(rival.mac)):
+            self._take(address, heir, Holding(rival.tags, rival.heard))
+
     def _forget(self, host: SeenHost, reason: str) -> None:
         self._lift(host)
         del self.by_mac[host.mac]
-        for address in host.addresses:
-            del self.by_address[address]
         self._announce("host.down", host, reason)
+        for address in host.addresses:
+            self._release(address, host)
 
-    def _announce(self, kind: str, host: SeenHost, reason: str) -> None:
-        if host.addresses:
+    def _announce(
+        self, kind: str, host: SeenHost, reason: str, about: Address | None = None, **more: object
+    ) -> None:
+        if host.holdings:
             self._events.emit(
                 kind,
-                self._inventory.host_name(host.addresses[0]),
+                self._inventory.host_name(about or host.addresses[0]),
                 reason,
-                mac=mac_text(host.mac),
-                addresses=[str(address) for address in host.addresses],
-                dpid=dpid_text(host.port.dpid),
-                port=host.port.number,
+                addresses=[str(address) for address in host.holdings],
+                **_place_fields(host),
+                **more,
             )
+
+
+def _place_fields(host: SeenHost) -> dict[str, object]:
+    return {"mac": mac_text(host.mac), "dpid": dpid_text(host.port.dpid), "port": host.port.number}

@@ -30,14 +30,14 @@ class Relay:
     def learn(self, data: bytes, port: Port, now: float) -> Frame | None:
         """Note the sender. Returns the frame, unless it is one that must go no further."""
         frame = frames.parse(data)
-        if not frame or frame.ethertype == frames.LLDP or self._is_ours(frame.src):
+        if not frame or frame.ethertype == frames.LLDP or self._is_ours(frame.src, port):
             return None
         origin, at = self._relayed.get(hash(data), (port, now))
         if origin != port and now - at < _ECHO_S:
             return None
         cable = self._network.cable_at(port)
         if cable and not cable.up and now - cable.since > _DEAD_S:
-            if frame.ethertype == frames.ARP and not frame.tagged:
+            if frame.ethertype == frames.ARP and not frame.tags:
                 self._network.unplug(port, "a host has taken its port")
         elif cable:
             return frame
@@ -72,8 +72,13 @@ class Relay:
     def _host_ports(self, now: float) -> dict[int, list[int]]:
         return {dpid: self._network.host_ports(dpid, now) for dpid in self._network.switches}
 
-    def _is_ours(self, mac: bytes) -> bool:
-        """Linux sends router solicitations from a software switch's own interfaces."""
+    def _is_ours(self, mac: bytes, port: Port) -> bool:
+        """Linux sends router solicitations from a software switch's own interfaces.
+
+        Those come in at the far end. A host on an internal port has the address of that very port.
+        """
+        if (state := self._network.port(port)) and state.mac == mac:
+            return False
         if self._port_macs[0] != self._network.shape_version:
             switches = self._network.switches.values()
             macs = {port.mac for switch in switches for port in switch.ports.values()}

@@ -107,9 +107,14 @@ def read_port(port: Message) -> PortReport | None:
     """`None` for a reserved port, such as the switch's own local one."""
     if port.port_no > ofp.OFPP_MAX:
         return None
+    mac = bytes.fromhex(port.hw_addr.replace(":", ""))
+    # Open vSwitch cannot read an internal port that has been moved into a namespace. It calls the
+    # port down, with no address, and goes on using it.
+    if not any(mac) and port.config & ofp.OFPPC_PORT_DOWN:
+        return PortReport(port.port_no, mac, carrier=True, live=True, speed_mbps=None)
     return PortReport(
         port.port_no,
-        bytes.fromhex(port.hw_addr.replace(":", "")),
+        mac,
         carrier=not (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN),
         live=bool(port.state & ofp.OFPPS_LIVE),
         speed_mbps=port.curr_speed / 1000 or None,
@@ -141,8 +146,9 @@ def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
 @lru_cache(_CACHED)
 def _read_field(data: bytes) -> tuple[str, Hashable]:
     name, value = ofp.oxm_to_user(*ofp.oxm_parse(data, 0)[:3])
-    if name in ("ipv6_src", "ipv6_dst", "ipv6_nd_target") and isinstance(value, str):
-        value = str(ip_address(value))
+    if name in ("ipv6_src", "ipv6_dst", "ipv6_nd_target"):
+        parts = tuple(str(ip_address(one)) for one in (value if type(value) is tuple else [value]))
+        value = parts if len(parts) > 1 else parts[0]
     return name, value
 
 
