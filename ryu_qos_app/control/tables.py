@@ -30,7 +30,9 @@ class Tables:
         self.refused: dict[Key, str] = {}
         self.connected = False
         self.known = False  # `held` has been read over this connection
+        self.unread = True  # it has never been read, and may hold anything
         self.has_meters = True
+        self.lacks: tuple[str, ...] = ()
         self.rates = Rates()
         self.writes = self.answered = 0
         self.writing_since = inf
@@ -72,6 +74,7 @@ class Tables:
 
     def written(self, refused: Mapping[Key, str]) -> None:
         sent, self._unsure, self.writing_since = self._unsure, {}, inf
+        taken = [k for k in self.refused if sent.get(k) not in (None, self.held.get(k))]
         for key, entry in sent.items():
             if key not in refused:
                 _put(self.held, key, entry)
@@ -81,7 +84,7 @@ class Tables:
             more = f", and {len(new) - 1} more entries" if len(new) > 1 else ""
             self._shun()
             self._tell("switch.error", f"it refused {min(new)}{more}", errors=len(new))
-        elif any(key in self.desired for key in before.keys() - refused.keys()):
+        elif any(key not in refused for key in taken):
             self._tell("switch.repaired", "it now holds entries that it had refused")
         self.answered = self.writes
         self._agenda.ring(self)
@@ -136,6 +139,9 @@ class Tables:
     def _learn(self, reading: Reading, differing: set[Key]) -> None:
         self._since_asked = None
         self.rates.update(reading.counts)
+        if self.lacks != reading.lacks:
+            self.lacks, news = reading.lacks, "; ".join(reading.lacks)
+            self._tell("switch.features", news or "it lacks nothing now", lacks=list(self.lacks))
         if self.known:
             for key in differing:
                 _put(self.held, key, reading.entries.get(key))
@@ -143,11 +149,9 @@ class Tables:
                 self._tell("switch.repaired", f"{len(differing)} of our entries had been changed")
             self.touch({key for key in differing if key in self.desired} | self.refused.keys())
             return
-        if self.has_meters != reading.has_meters:
-            self.has_meters = reading.has_meters
-            self._tell("switch.features", f"it has {'' if self.has_meters else 'no '}meters")
+        self.has_meters = reading.has_meters
         self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
-        self.held, self.known = reading.entries, True
+        self.held, self.known, self.unread = reading.entries, True, False
         self._write()
         self._tell()
 
