@@ -55,8 +55,8 @@ def _operation(route: Operation) -> dict[str, Any]:
         {"name": name, "in": "query", "description": meaning, **text}
         for name, meaning in route.query.items()
     ]
-    if "{id}" in route.path:
-        parameters.append({"name": "id", "in": "path", "required": True, **text})
+    for name in re.findall(r"{(\w+)}", route.path):
+        parameters.append({"name": name, "in": "path", "required": True, **text})
     operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,

@@ -60,6 +60,12 @@ def get_topology(loop: Loop) -> schemas.TopologyJson:
     return View(loop.control).topology()
 
 
+@route("DELETE", "/switches/{dpid}", status=204)
+def remove_switch(loop: Loop, dpid: str) -> None:
+    """Forget a switch that is away, with its cables and hosts. One that is connected gives 409."""
+    loop.order(Order("remove", "switch", dpid))
+
+
 @route("POST", "/links/drain", schemas.DrainJson, body=DrainRequest)
 def drain_link(loop: Loop) -> schemas.DrainJson:
     """Move traffic off a link, with no loss. Flows that have no other way stay, and are listed."""

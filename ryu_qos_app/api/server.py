@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import re
 from functools import cache, partial
 from http import HTTPStatus
 
@@ -51,7 +52,7 @@ def create_application(loop: Loop) -> Flask:
     application.after_request(_add_headers)
     application.register_error_handler(Exception, _problem)
     for route in ROUTES:
-        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, loop, route)
+        rule, view = re.sub(r"{(\w+)}", r"<path:\1>", route.path), partial(_serve, loop, route)
         application.add_url_rule(rule, route.handler.__name__, view, methods=[route.method])
     application.add_url_rule("/healthz", "healthz", partial(_health, loop))
     application.add_url_rule("/metrics", "metrics", Metrics(loop).respond)

@@ -23,6 +23,8 @@ _STATES = ["protected", "unprotected", "degraded", "down"]
 _PORT = click.IntRange(1, 65535)
 _FLOW_OPTIONS = [
     click.option("--name", help="A name to find the flow by.  [default: flow-ID]"),
+    click.option("--src-gateway", metavar="HOST", help="The router that SRC lies behind."),
+    click.option("--dst-gateway", metavar="HOST", help="The router that DST lies behind."),
     click.option(
         "--proto",
         type=click.Choice(["tcp", "udp", "sctp", "icmp"], case_sensitive=False),
@@ -67,8 +69,9 @@ def flow(client: Client) -> None:
 def add(client: Client, dry_run: bool, as_json: bool, **options: Any) -> None:
     """Give traffic between two hosts its own paths.
 
-    SRC and DST are addresses, or hosts of the controller's topology file. The active and the
-    backup path both keep within all bounds. With no bounds, delay is minimised.
+    SRC and DST are addresses, hosts of the controller's topology file, or prefixes behind a
+    gateway. The active and the backup path both keep within all bounds. With no bounds, delay is
+    minimised.
 
     \b
     Example:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from ipaddress import ip_address
+from ipaddress import ip_interface
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..control.request import FlowRequest
 
 _MOST_ERRORS = 10
+_ENDS = {"src", "dst", "src_gateway", "dst_gateway"}
 
 
 @click.command()
@@ -91,12 +92,13 @@ def _check_hosts(client: Client, wanted: list[tuple[str, FlowRequest]]) -> None:
     known = {(host["name"] or "").casefold() for host in client.get("/topology")["hosts"]}
     errors: list[str] = []
     for place, request in wanted:
-        names = {end.casefold() for end in (request.src, request.dst) if not _is_address(end)}
+        ends = request.model_dump(include=_ENDS, exclude_none=True)
+        names = {end.casefold() for end in ends.values() if not _is_address(end)}
         if names <= known or len(errors) == _MOST_ERRORS:
             continue
         known |= names
         try:
-            client.post("/paths", {"src": request.src, "dst": request.dst, "protection": "none"})
+            client.post("/paths", {**ends, "protection": "none"})
         except ApiError as error:
             if error.code in ("unknown-host", "invalid"):
                 errors.append(f"{place}: {error.detail}")
@@ -105,7 +107,7 @@ def _check_hosts(client: Client, wanted: list[tuple[str, FlowRequest]]) -> None:
 
 def _is_address(text: str) -> bool:
     try:
-        ip_address(text)
+        ip_interface(text)
     except ValueError:
         return False
     return True

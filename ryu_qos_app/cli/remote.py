@@ -34,6 +34,8 @@ FLAGS = {
     "bounded_failover": ("--bounded-failover", ""),
     "revert": ("--revert", ""),
     "name": ("--name", ""),
+    "src_gateway": ("--src-gateway", ""),
+    "dst_gateway": ("--dst-gateway", ""),
     "match.proto": ("--proto", ""),
     "match.src_port": ("--src-port", ""),
     "match.dst_port": ("--dst-port", ""),

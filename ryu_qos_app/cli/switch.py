@@ -1,4 +1,4 @@
-"""`ryu-qos switch`: a user's own Open vSwitch."""
+"""`ryu-qos switch`: ready a user's own Open vSwitch, or forget a switch."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from urllib.parse import quote
 
 import click
 
+from ..api.client import Client
 from ..ovs.database import Row
 from ..ovs.ports import BFD_INTERVAL_MS, Equipment
 from ..ovs.setup import USUAL_CONTROLLER, Alteration, Preparation, Undoing, Wishes
@@ -18,6 +20,8 @@ from ..runtime.settings import BadSetting, Endpoint
 from ..topology.names import suggestion
 from .errors import BadInput, Refused, Unavailable
 from .options import MBPS
+from .output import plain
+from .remote import api_option
 
 _LEAST_MBPS, _MOST_MBPS = 0.01, 1e6
 
@@ -38,7 +42,19 @@ def _targets(ctx: click.Context, param: click.Parameter, given: Sequence[str]) -
 
 @click.group()
 def switch() -> None:
-    """Ready your own Open vSwitch for the controller."""
+    """Ready your own Open vSwitch for the controller, or forget a switch."""
+
+
+@switch.command()
+@click.argument("key", metavar="SWITCH")
+@api_option
+def remove(client: Client, key: str) -> None:
+    """Forget a switch that is away, with its cables and hosts.
+
+    SWITCH is a dpid of 16 hex digits, or a switch of the controller's topology file.
+    """
+    client.delete(f"/switches/{quote(key, safe='', errors='replace')}")
+    click.echo(plain(f"Removed {key}."))
 
 
 @switch.command()

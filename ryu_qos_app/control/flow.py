@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from ipaddress import ip_address
 
 from ..dataplane import pipeline
 from ..dataplane.entries import Placed
-from ..dataplane.ingress import Selector, classifier, policer
+from ..dataplane.ingress import Selector, classifier, fragment_rules, policer
 from ..dataplane.neighbours import neighbour_entries
 from ..dataplane.tunnel import Tunnel
-from ..network.elements import Hop, Path, Port
+from ..network.elements import Address, Hop, Path, Port
 from ..routing.terms import Routing, Terms, to_bps
 from .messages import Record
 from .records import ends_record, read_ends, read_path
@@ -19,12 +20,16 @@ from .request import FlowRequest
 
 # The course of a flow whose tunnels must carry no packets but its own.
 ALONE = "alone"
+# That of one whose host's port now leads to a switch, where its rules would catch tagged packets.
+STRANDED = "stranded"
+PREFIXED = "prefixed"  # claimed by every flow that has a prefix at an end
 
 
 @dataclass(frozen=True)
 class FlowLayout:
     request: FlowRequest
     selector: Selector
+    hosts: tuple[Address, Address]  # its ends, or their gateways
     src_port: Port
     dst_port: Port
     routing: Routing
@@ -39,12 +44,15 @@ class FlowLayout:
         )
         ends, *ports = read_ends(record)
         labels = tuple((int(one["number"]), int(one["tag"])) for one in record["tunnels"])
-        return cls(request, request.selector(*ends[:2]), ports[0], ports[1], routing, labels)
+        src, dst = map(ip_address, record.get("hosts", [record["src"], record["dst"]]))
+        selector = request.selector(*ends[:2])
+        return cls(request, selector, (src, dst), ports[0], ports[1], routing, labels)
 
     def record(self, tunnels: Sequence[Tunnel]) -> Record:
         return {
             "request": self.request.model_dump(exclude_none=True),
             **ends_record(self.selector, self.src_port, self.dst_port),
+            **({} if self.hosts == self.selector[:2] else {"hosts": list(map(str, self.hosts))}),
             "routing": self.routing._asdict(),
             "tunnels": [{"number": one.number, "tag": one.tag} for one in tunnels],
         }
@@ -83,12 +91,13 @@ class FlowLayout:
     def inputs(self) -> list[Hashable]:
         ports = [hop.src for path in self.routing.paths for hop in path]
         dpids = [port.dpid for port in (self.src_port, self.dst_port, *ports)]
-        return [*ports, *dpids, *self.selector[:2]]
+        return [*ports, *dpids, *self.hosts, self.src_port, self.dst_port]
 
     @property
     def claims(self) -> list[Hashable]:
         asked = (*self.selector[:2], self.selector.shape)
-        return [asked, *(selector for selector, _, _ in self.directions)]
+        prefixed = [PREFIXED] * self.selector.has_prefix
+        return [asked, *prefixed, *(selector for selector, _, _ in self.directions)]
 
     def dpids(self, path: Path) -> list[int]:
         return [self.src_port.dpid, *(hop.dst.dpid for hop in path)]
@@ -96,7 +105,7 @@ class FlowLayout:
     def parts(
         self, number: int, tunnels: Sequence[Tunnel], course: Hashable
     ) -> list[Iterator[Placed]]:
-        return [self._entries(number, tunnels, course)]
+        return [] if course == STRANDED else [self._entries(number, tunnels, course)]
 
     def _entries(
         self, number: int, tunnels: Sequence[Tunnel], course: Hashable
@@ -106,9 +115,13 @@ class FlowLayout:
         for back, (selector, port, routing) in enumerate(self.directions):
             meter = pipeline.flow_meter(2 * number + back) if mbps else None
             tunnel = tunnels[back] if tunnels else None
-            yield port.dpid, classifier(selector, port, tunnel, self.queue, meter, number)
+            yield port.dpid, (rule := classifier(selector, port, tunnel, self.queue, meter, number))
             if meter and mbps:
                 yield port.dpid, policer(meter, mbps)
-            if tunnel and routing.backup and course != ALONE:
+            if course == ALONE:
+                continue
+            yield from ((port.dpid, one) for one in fragment_rules(selector, port, rule))
+            src, dst = self.hosts[back], self.hosts[not back]
+            if tunnel and routing.backup and src.version == dst.version:
                 far = self.src_port if back else self.dst_port
-                yield from neighbour_entries(selector.src, selector.dst, port, far, tunnel)
+                yield from neighbour_entries(src, dst, port, far, tunnel)

@@ -18,8 +18,9 @@ from ..routing.snapshot import Snapshot
 from ..routing.terms import Routing, to_bps
 from .agenda import Work
 from .commons import Commons
-from .flow import ALONE, FlowLayout
+from .flow import ALONE, PREFIXED, STRANDED, FlowLayout
 from .health import Condition, Grade, Verdict, conclude
+from .locator import gateway_hints
 from .messages import Order
 from .request import FlowRequest
 from .service import Overtaken, Placement, Service
@@ -56,20 +57,21 @@ class FlowPolicy:
         return layout
 
     def selector(self, request: FlowRequest) -> Selector:
-        return request.selector(*self._commons.locator.addresses(request.src, request.dst))
+        return request.selector(*self._commons.locator.ends(request))
 
     def lay_out(self, number: int, request: FlowRequest, selector: Selector) -> Work[FlowLayout]:
         """Search, with a little patience while links are still being discovered."""
         agenda = self._commons.agenda
         patience_ends = agenda.now + _DISCOVERY_S
+        hosts = self._commons.locator.hosts(request)
         while True:
-            src, dst = yield from self._commons.locator.find(selector[:2])
+            src, dst = yield from self._commons.locator.find(hosts, gateway_hints(request))
             discovering, patient = self._network.discovering(agenda.now), agenda.now < patience_ends
             try:
                 seek = partial(self._route, number, request, src, dst)
                 routing = yield from self._commons.searches.for_request(seek)
                 if routing.backup is not None or not (discovering and patient and request.fallback):
-                    return FlowLayout(request, selector, src, dst, routing)
+                    return FlowLayout(request, selector, hosts, src, dst, routing)
             except Refusal as refusal:
                 if not (discovering and patient):
                     note = " (some links are still being discovered)" if discovering else ""
@@ -119,12 +121,13 @@ class FlowPolicy:
     def judge(self, flow: Flow, placement: Placement[FlowLayout]) -> Work[Verdict]:
         yield from ()
         layout, survey = placement.layout, self._commons.survey
-        homes = zip(layout.selector[:2], (layout.src_port, layout.dst_port), self._ends(layout))
+        homes = zip(layout.hosts, (layout.src_port, layout.dst_port), self._ends(layout))
         for address, home, found in homes:
             if found != home:
                 name = self._network.inventory.host_name(address)
                 verdict = Verdict.down(f"host {name} has {'moved' if found else 'gone'}")
-                return verdict._replace(course=ALONE)
+                cabled = any(map(self._network.cable_at, (layout.src_port, layout.dst_port)))
+                return verdict._replace(course=STRANDED if cabled else ALONE)
         strict = flow.judged.state == "degraded"
         conditions = [survey.condition(path, layout.terms, strict) for path in layout.routing.paths]
         for index, path in enumerate(layout.routing.paths if layout.needs else ()):
@@ -185,7 +188,7 @@ class FlowPolicy:
         return full
 
     def _ends(self, layout: FlowLayout) -> list[Port | None]:
-        return [self._network.locate(address) for address in layout.selector[:2]]
+        return [self._network.locate(address) for address in layout.hosts]
 
     def _check(self, flow: Flow, request: FlowRequest, selector: Selector) -> None:
         """Refuse a request whose name or packets are another flow's."""
@@ -199,6 +202,11 @@ class FlowPolicy:
             for layout in other.layouts:
                 if layout.selector.shape in shapes and layout.selector.overlaps(selector):
                     clash = "matches some of these packets, and neither match is the narrower"
+                    raise _conflict(other, layout, clash)
+        for other in book.rivals(flow, [PREFIXED] * selector.has_prefix):
+            for layout in other.layouts:
+                if any(one.crosses(way[0]) for one in selectors for way in layout.directions):
+                    clash = "matches some of these packets, and each has one prefix that is longer"
                     raise _conflict(other, layout, clash)
 
 

@@ -200,6 +200,14 @@ class Locator:
                         self._agenda.effects.append(Transmit(port.dpid, frame, [port.number]))
 
 
+def gateway_hints(request: FlowRequest) -> list[str]:
+    """For each of a flow's hosts, what else a user may have meant if it is not found."""
+    return [
+        "" if gateway else f"; if it lies behind a router, name that as {side}_gateway"
+        for side, gateway in (("src", request.src_gateway), ("dst", request.dst_gateway))
+    ]
+
+
 def _check_pair(src: End, dst: End, field: str) -> None:
     if src == dst:
         raise invalid(field, "is the same host as src")

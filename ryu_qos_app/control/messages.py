@@ -22,7 +22,7 @@ class Order:
     """What a user wants done. Each gets exactly one `Reply`."""
 
     verb: Literal["add", "change", "remove", "preview", "trace", "drain", "return"]
-    kind: Literal["flow", "plan", "link"]
+    kind: Literal["flow", "plan", "link", "switch"]
     key: int | str = ""  # an id or a name
     body: Any = None  # a valid request; or, for a change, a JSON merge patch
 

@@ -28,9 +28,13 @@ class NextHops:
 
     def _follow(self) -> Work[None]:
         agenda, seen, pending = self._commons.agenda, None, []
+        known: set[int] = set()
         while True:
             if seen != (seen := self._inputs()):
                 ways, pending = FewestHops(*seen[:2]), list(self._network.switches)
+                for target in known - (known := set(pending)):
+                    for dpid in list(self._switches.tables):
+                        self._state(dpid, target, None)
             targets, pending = pending, []
             for target in targets:
                 pending += [] if self._advance(ways, target) else [target]

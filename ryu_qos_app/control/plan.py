@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ..dataplane.entries import Placed
 from ..dataplane.ingress import Selector, split_entries
@@ -32,9 +32,13 @@ class Planned(NamedTuple):
     shares: tuple[Share, ...] = ()
     reason: str | None = None
 
+    @property
+    def hosts(self) -> tuple[Address, Address]:
+        return cast("tuple[Address, Address]", self.selector[:2])
+
     def usable(self, share: Share, course: Container[Hashable] | None) -> bool:
         """A plan's course is the paths, and the addresses of the hosts, that it must do without."""
-        return not course or not any(one in course for one in (share.path, *self.selector[:2]))
+        return not course or not any(one in course for one in (share.path, *self.hosts))
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class PlanLayout:
 
     @cached_property
     def homes(self) -> dict[Address, Port]:
-        ends = (zip(one.selector[:2], one[1:3]) for one in self.demands if one.shares)
+        ends = (zip(one.hosts, one[1:3]) for one in self.demands if one.shares)
         return dict(end for pair in ends for end in pair)
 
     @cached_property

@@ -48,7 +48,7 @@ def replan(
     moving = {}
     for index, demand in enumerate(old.demands):
         if not all(demand.usable(share, harmed) for share in demand.shares):
-            src, dst = homes[demand.selector.src], homes[demand.selector.dst]
+            src, dst = map(homes.__getitem__, demand.hosts)
             if src and dst and {src.dpid, dst.dpid} <= set(snapshot.dpids):
                 mbps = sum(share.bps for share in demand.shares) / 1e6
                 moving[index] = Planned(demand.selector, src, dst), mbps

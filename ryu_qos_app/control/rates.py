@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from ..dataplane.entries import Key, Rule
+from ..dataplane.entries import Entry, Key, Rule
 
 
 class Rates:
@@ -21,10 +21,19 @@ class Rates:
                 self._mbps[key] = (count - before) * 8e-6 / (now - then)
         self._counts = counts
 
-    def of(self, rule: Rule) -> tuple[float, float] | None:
-        """The Mbit/s that a classifier lets through, and that its meter drops."""
-        offered = self._mbps.get(rule.key)
-        if offered is None:
+    def of(self, rule: Rule, beside: Iterable[Entry] = ()) -> tuple[float, float] | None:
+        """The Mbit/s that a classifier lets through, and that its meter drops.
+
+        Those `beside` it that do the same with packets from the same port are counted with it.
+        """
+        if rule.key not in self._mbps:
             return None
+        alike = {rule, *(one for one in beside if isinstance(one, Rule) and _alike(one, rule))}
+        offered = sum(self._mbps.get(one.key, 0.0) for one in alike)
         policed = min(self._mbps.get(("meter", rule.meter), 0.0), offered)
         return offered - policed, policed
+
+
+def _alike(one: Rule, other: Rule) -> bool:
+    same_port = dict(one.match).get("in_port") == dict(other.match).get("in_port")
+    return same_port and one._replace(match=other.match) == other

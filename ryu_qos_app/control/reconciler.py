@@ -16,6 +16,7 @@ from .flow import FlowLayout
 from .flow_policy import FlowPolicy
 from .forwarding import Forwarding
 from .keeper import Keeper
+from .leftovers import KIND, Leftovers
 from .newcomers import Newcomers
 from .plan import PlanLayout
 from .plan_policy import PlanPolicy
@@ -48,6 +49,7 @@ class Reconciler(Commons):
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
         self._newcomers = Newcomers(self, Tree(self))
+        self._leftovers = Leftovers(self)
         self._tracer = Tracer(self)
         self._drifting: dict[int, None] = {}
         self._sweeping = False
@@ -92,9 +94,11 @@ class Reconciler(Commons):
             self._newcomers.frame_in(event)
         elif isinstance(event, m.PortChanged) and event.report:
             network.update_port(event.port.dpid, event.report, now)
+            self._leftovers.port_changed(event.port.dpid, event.report)
         elif isinstance(event, m.PortChanged):
             network.remove_port(event.port, now)
         elif isinstance(event, m.Connected):
+            self._leftovers.connecting(event.dpid, event.ports)
             self.switches[event.dpid].attach(True)
             network.connect(event.dpid, event.ports, now)
         elif isinstance(event, m.Disconnected):
@@ -134,6 +138,9 @@ class Reconciler(Commons):
         try:
             if order.verb in ("drain", "return"):
                 outcome = yield from self._forwarding.drain(order.body, order.verb == "drain")
+            elif order.kind == "switch":
+                yield from self._leftovers.remove(str(order.key))
+                outcome = None
             elif order.verb == "preview":
                 outcome = yield from self.flows.lay_out(
                     0, order.body, self.flows.selector(order.body)
@@ -177,6 +184,8 @@ class Reconciler(Commons):
             if isinstance(layout, PlanLayout):
                 end = layout.first_split + len(layout.demands)
                 self.plans.next_split = max(self.plans.next_split, end)
+        elif key[0] == KIND:
+            self._leftovers.restore(key[1], record)
         else:
             self._forwarding.restore(key, record)
 
@@ -187,7 +196,9 @@ class Reconciler(Commons):
             list(map(self.switches.__getitem__, network.switches)),
             [*network.cables.values()],
         )
-        while agenda.now < began + RETURN_S and not all(tables.known for tables in switches):
+        while agenda.now < began + RETURN_S and not all(
+            one.known or one.forgotten for one in switches
+        ):
             yield agenda.now + _POLL_S
         while (
             agenda.now < began + RETURN_S + _MEASURE_S

@@ -6,10 +6,9 @@ that the switches have already.
 
 from __future__ import annotations
 
-from ipaddress import ip_address
 from typing import Any
 
-from ..dataplane.ingress import Selector
+from ..dataplane.ingress import Selector, read_end
 from ..network.elements import Hop, Path, Port
 from .messages import Record
 
@@ -28,5 +27,5 @@ def ends_record(selector: Selector, src_port: Port, dst_port: Port) -> Record:
 
 
 def read_ends(record: Record) -> tuple[Selector, Port, Port]:
-    selector = Selector(ip_address(record["src"]), ip_address(record["dst"]))
+    selector = Selector(read_end(record["src"]), read_end(record["dst"]))
     return selector, Port(*record["src_port"]), Port(*record["dst_port"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TypeVar
@@ -50,12 +51,17 @@ class Switches:
         beside: bool = False,
     ) -> None:
         """Replace what `owner` wants, or with `beside` add to it."""
+        stated: dict[int, list[Key]] = defaultdict(list)
+        entries = list(entries)
         changed = self.desired.assign(owner, entries, beside=beside)
         for dpid, keys in changed.items():
             self[dpid].touch(keys)
         if receipt is not None:
             self._expect(changed, receipt)
-            self.expect(owner, receipt)
+            # Not those that stay beside these: their switch may be gone.
+            for dpid, entry in entries:
+                stated[dpid].append(entry.key)
+            self._expect(stated, receipt)
 
     def flush(self) -> None:
         for tables in self.tables.values():
@@ -102,10 +108,12 @@ class Switches:
         return frozenset(one.dpid for one in tables if not one.known or one.writing_since < late)
 
     def rates(self, owner: Hashable) -> tuple[float, float] | None:
-        """The Mbit/s that the owner's first classifier lets through, and that it polices."""
+        """The Mbit/s that the owner's first classifiers let through, and that they police."""
         for dpid, entries in self.desired.of(owner).items():
             if isinstance(first := next(iter(entries.values())), Rule):
-                return self[dpid].rates.of(first)
+                # Flows may share the rules for fragments, and each counts for the one that has it.
+                held = map(self[dpid].desired.__getitem__, entries)
+                return self[dpid].rates.of(first, held)
         return None
 
     def sweep(self, dpids: Iterable[int]) -> Work[None]:

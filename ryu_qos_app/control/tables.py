@@ -31,6 +31,7 @@ class Tables:
         self.connected = False
         self.known = False  # `held` has been read over this connection
         self.unread = True  # it has never been read, and may hold anything
+        self.forgotten = False  # it is not expected back, so nothing waits for it
         self.has_meters = True
         self.lacks: tuple[str, ...] = ()
         self.rates = Rates()
@@ -49,13 +50,22 @@ class Tables:
     def attach(self, connected: bool) -> None:
         self.connected, self.known, self.writing_since = connected, False, inf
         self.shunned_until, self._since_asked, self._readings = -inf, None, []
+        self.forgotten = False
         self._connection += 1
         self._agenda.ring((self, "read"))
         self.audit()
 
+    def forget(self) -> None:
+        """Take it to hold nothing, and to have confirmed all that it was owed."""
+        self.held, self.refused, self._unsure, self._dirty = {}, {}, {}, set()
+        self.forgotten = self.unread = True
+        self.writes = self.answered = self.writes + 1
+        self._agenda.ring(self)
+        self._tell()
+
     def touch(self, keys: Iterable[Key]) -> None:
         """Compare these with the desired state, and delete those that nobody wants."""
-        self._dirty.update(keys)
+        self._dirty.update(() if self.forgotten else keys)
 
     def possible(self, key: Key) -> set[Entry | None]:
         """All that the switch may have under `key`, now or before we next change our mind."""
@@ -64,6 +74,8 @@ class Tables:
 
     def write_for(self, keys: Collection[Key]) -> int:
         """The number of the write whose answer will cover `keys`."""
+        if self.forgotten:
+            return 0
         if not self.known or (self._dirty and not self._dirty.isdisjoint(keys)):
             return self.writes + 1
         return 0 if self._unsure.keys().isdisjoint(keys) else self.writes

@@ -125,7 +125,9 @@ class Selector(NamedTuple):
         src, dst = (end[-2] if isinstance(end, _PREFIXES) else end for end in self[:2])
         # Where TCP has its header length, UDP has payload, so one layout suits all.
         body = struct.pack("!HHH6xB7x", self.src_port or 65535, self.dst_port or 65535, 20, 5 << 4)
-        return frames.ip_frame(src_mac, frames.CONTROLLER_MAC, src, dst, proto, self.dscp or 0, body)
+        return frames.ip_frame(
+            src_mac, frames.CONTROLLER_MAC, src, dst, proto, self.dscp or 0, body
+        )
 
 
 def _length(end: End) -> int:
@@ -166,7 +168,7 @@ def classifier(
 
 
 def fragment_rules(selector: Selector, port: Port, rule: Rule) -> list[Rule]:
-    """Treat fragments as `rule` treats whole packets. Flows that differ only in port share these."""
+    """Do to fragments what `rule` does. Flows that differ only in their ports share these."""
     return [rule._replace(match=one.match_on(port)) for one in selector.fragments]
 
 

@@ -114,7 +114,7 @@ class LabSwitch(_Sandboxed, Switch):  # type: ignore[misc]
         wait_for(database.exists, f"the database of {self.name}", 30, 0.005)
         datapath = "system" if self.emulation.datapath == "kernel" else "netdev"
         settings = (
-            "--no-wait --retry init -- set Open_vSwitch . other_config:vlan-limit=2"
+            "--no-wait --retry init -- set Open_vSwitch ."
             " other_config:n-handler-threads=1 other_config:n-revalidator-threads=1"
             f' -- --id=@controller create controller target="unix:{self.directory}/unplugged"'
             " max_backoff=1000 connection_mode=out-of-band"

@@ -104,7 +104,9 @@ def who_has(address: Address, tags: bytes = b"", mac: bytes | None = None) -> by
     pseudo_header = _CONTROLLER_IPV6.packed + group.packed + struct.pack("!II", 32, ICMPV6)
     checksum = _checksum(pseudo_header + bytes((SOLICITATION, 0)) + body)
     message = struct.pack("!BxH", SOLICITATION, checksum) + body
-    return _in_vlan(ip_frame(CONTROLLER_MAC, mac, _CONTROLLER_IPV6, group, ICMPV6, 0, message), tags)
+    return _in_vlan(
+        ip_frame(CONTROLLER_MAC, mac, _CONTROLLER_IPV6, group, ICMPV6, 0, message), tags
+    )
 
 
 def arp_probe(address: Address, tags: bytes = b"", mac: bytes | None = None) -> bytes:

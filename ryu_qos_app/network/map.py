@@ -143,6 +143,21 @@ class NetworkMap:
         self._announce_switch("switch.down", dpid, "its connection closed")
         self._lose(dpid, now)
 
+    def clear(self, dpid: int, reason: str) -> None:
+        """Forget a switch's ports, with their cables and hosts."""
+        for port in [port for port in self._cable_at if port.dpid == dpid]:
+            self.unplug(port, reason)
+        for port in sorted({host.port for host in self.hosts.by_mac.values()}):
+            if port.dpid == dpid:
+                self.hosts.forget_port(port, reason)
+        if dpid in self.switches:
+            self.switches[dpid].ports.clear()
+
+    def forget(self, dpid: int, reason: str) -> None:
+        self.clear(dpid, "its switch was removed")
+        self.switches.pop(dpid, None)
+        self._announce_switch("switch.removed", dpid, reason)
+
     def answered(self, dpid: int, sent: float, now: float) -> None:
         switch = self.switches[dpid]
         switch.horizon, switch.silent_s = sent, 0.0

@@ -75,8 +75,9 @@ class Preparation(Alteration):
         self._wishes = wishes
         self._qos = next((row.uuid for row in self._our_qos()), None)
         root = self._database.root
-        if root.get("other_config:vlan-limit") in (None, "1"):
-            self._set(root, "other_config:vlan-limit", "2", "flows miss frames that hosts tag")
+        if root.get("other_config:vlan-limit") not in (None, "1"):
+            # It holds two tags at most, and drops the inner one when ours is pushed.
+            self._set(root, "other_config:vlan-limit", "1", "frames with two VLAN tags lose one")
         ports = [port for bridge in bridges for port in equipment.ports(bridge, wishes.trunks)]
         self._in_hand = {port.name for port in ports}
         for bridge in bridges:

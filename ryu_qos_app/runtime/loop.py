@@ -26,12 +26,13 @@ from ..paths import warm_up
 from ..storage.store import Store, StoreError
 from ..topology import Topology
 from . import green
+from .doorway import Doorway
 from .monitor import Monitor
 from .settings import Settings
 
 log = logging.getLogger("ryu_qos_app")
 
-_WARNINGS = ("down", "lost", "error", "degraded", "failover", "stuck")
+_WARNINGS = ("down", "lost", "error", "degraded", "failover", "stuck", "duplicate")
 _CLOSE_S = 1.0
 
 
@@ -50,6 +51,7 @@ class Loop:
         self._store = store
         self._channels: dict[int, Channel] = {}
         self._monitor = Monitor(network, self._channels, settings.probe_rate, self._tick)
+        self._doorway = Doorway(network, events, self._channels, self._admit)
         self._lanes = {"request": green.Semaphore(8), "repair": green.Semaphore(2)}
         self._inbox: deque[m.Input] = deque()
         self._replies: dict[m.Order, Any] = {}
@@ -87,13 +89,16 @@ class Loop:
     # From the switches
 
     def connected(self, datapath: Datapath) -> None:
+        self._doorway.knock(datapath)
+
+    def _admit(self, datapath: Datapath) -> None:
         intake.read_ahead(datapath)
         self._channels[datapath.id] = Channel(datapath, green.spawn)
         ports = filter(None, map(decoding.read_port, datapath.ports.values()))
         self._post(m.Connected(datapath.id, list(ports)))
 
     def disconnected(self, datapath: Datapath) -> None:
-        if self._channel(datapath):
+        if self._channel(datapath) and datapath not in self._doorway.auxiliary:
             del self._channels[datapath.id]
             self._post(m.Disconnected(datapath.id))
 
@@ -109,6 +114,8 @@ class Loop:
 
     def _claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
         """Take a message if it is for us alone: a probe, an echo or a reply."""
+        if kind == ofp.OFPT_FEATURES_REPLY:
+            self._doorway.features(datapath, data)
         channel = self._channel(datapath)
         if channel is None:
             return False
@@ -122,9 +129,10 @@ class Loop:
         return channel.claim(kind, xid, data)
 
     def _channel(self, datapath: Datapath) -> Channel | None:
-        """`None` for a connection that a newer one from the same switch has replaced."""
+        """`None` for a connection that has been replaced, or that is a duplicate's."""
         channel = self._channels.get(datapath.id)
-        return channel if channel and channel.datapath is datapath else None
+        ours = channel and (channel.datapath is datapath or datapath in self._doorway.auxiliary)
+        return channel if ours else None
 
     # Steps
 

@@ -23,6 +23,8 @@ _FIELDS: dict[str, Callable[[Any], object]] = {
     "name": parse_name,
     "src": parse_name,
     "dst": parse_name,
+    "src_gateway": parse_name,
+    "dst_gateway": parse_name,
     "max_delay_ms": units.parse_ms,
     "max_jitter_ms": units.parse_ms,
     "max_loss_pct": units.parse_pct,

@@ -17,6 +17,10 @@ def ethernet(dst: bytes, src: bytes, ethertype: int, body: bytes, vlans=()) -> b
     return dst + src + tags + struct.pack("!H", ethertype) + body
 
 
+def in_vlans(frame: bytes, *vlans: int) -> bytes:
+    return frame[:12] + b"".join(struct.pack("!HH", 0x8100, tag) for tag in vlans) + frame[12:]
+
+
 def ip(src_mac, dst_mac, src, dst, proto, body, dscp=0, vlans=()) -> bytes:
     addresses = ip_address(src).packed + ip_address(dst).packed
     if len(addresses) == 8:

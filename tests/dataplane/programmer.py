@@ -77,7 +77,9 @@ class Programmer:
         ends = (src.ipv6, dst.ipv6) if ipv6 else (src.ip, dst.ip)
         request = parse(FlowRequest, {"src": ends[0], "dst": ends[1], **fields})
         selector = request.selector(*map(ip_address, ends))
-        layout = FlowLayout(request, selector, src.port, dst.port, Routing(active, backup))
+        layout = FlowLayout(
+            request, selector, selector[:2], src.port, dst.port, Routing(active, backup)
+        )
         placement = Placement(layout, list(map(self.open, layout.drafts)))
         self.assign(("flow", number), *layout.parts(number, placement.tunnels, None))
         return placement

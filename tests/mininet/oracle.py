@@ -14,6 +14,7 @@ from tests.mininet.steps import in_parallel
 
 OURS = "cookie=0x51a5000000000000/0xffff000000000000"
 OUR_IDS = range(0x5000_0000, 0x6000_0000)
+EVERYONE = "dl_dst=ff:ff:ff:ff:ff:ff"
 FLOODED = {"dl_vlan=4094", "dl_vlan_pcp=0"}
 
 
@@ -118,6 +119,9 @@ def _follow(dumps, request, selector, active, backup):
         yield f"wrong meter in {actions}"
     if first.exits(actions) != [path[0]["src_port"] for path in (active, backup) if path]:
         yield f"wrong way in: {actions}"
+    if "dst_port" in request["match"]:
+        # One of the flows between two hosts carries their fragments, unless it is in trouble.
+        first.rule(*selector[1][:4], "tp_src=0", "tp_dst=0")
     if backup:
         # One of the protected flows between two hosts carries their ARP.
         fields = [
@@ -126,6 +130,8 @@ def _follow(dumps, request, selector, active, backup):
         ]
         if len(first.exits(arp := first.rule("arp", *fields))) != 2:
             yield f"ARP is not protected: {arp}"
+        if first.exits(first.rule("arp", EVERYONE, *fields)) != first.exits(arp):
+            yield "broadcast ARP does not go the way of other ARP"
     if not (vid := re.search(r"set_field:(\d+)->vlan_vid", actions)):
         return
     tag = f"dl_vlan={int(vid[1]) - 4096}"
@@ -143,6 +149,10 @@ def _follow(dumps, request, selector, active, backup):
             if turns_back:
                 yield from check(after["src"], after["src_port"], [before["dst_port"]])
         yield from check(path[-1]["dst"], path[-1]["dst_port"], [])
+        if backup:
+            last, arrival = dumps[path[-1]["dst"]], f"in_port={path[-1]['dst_port']}"
+            if len(last.exits(found := last.rule("arp", arrival, tag, EVERYONE, *fields[1:]))) != 1:
+                yield f"broadcast ARP is not delivered: {found}"
     if backup:
         yield from check(active[0]["src"], active[0]["src_port"], [backup[0]["src_port"]])
 

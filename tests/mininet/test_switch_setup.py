@@ -25,7 +25,7 @@ tc class add dev one-a parent 5:0 classid 5:1 htb rate 12.345678Mbit burst 15k
 OTHER_SETTINGS = r"""
 ovs-vsctl set bridge br-a protocols=OpenFlow10 fail_mode=standalone external_ids:owner=ann \
   -- set-controller br-a tcp:127.0.0.1:7000 ptcp:7001:127.0.0.1 \
-  -- set interface one-a bfd:min_tx=300 mtu_request=1400 -- set open . other_config:vlan-limit=1
+  -- set interface one-a bfd:min_tx=300 mtu_request=1400 -- set open . other_config:vlan-limit=2
 for row in $(ovs-vsctl --bare --columns=_uuid list controller); do
   ovs-vsctl set controller $row inactivity_probe=7000 'external_ids:note="é \"$x\", y=z"'
 done
@@ -78,7 +78,7 @@ def test_bridges_are_readied_once_and_put_back_exactly(ovs):
     ovs.setup("br-a --undo --dry-run")
     assert ovs.get("bridge", "br-a", "fail_mode") == "secure"
     ovs.setup("br-a --undo")
-    assert ovs.get("open", ".", "other_config:vlan-limit") == '"2"'
+    assert ovs.get("open", ".", "other_config:vlan-limit") == '"1"'
     assert ovs.shaping("one-b") == devices["one-b"][1]
     ovs.setup("--undo")
     assert ovs.state() == before

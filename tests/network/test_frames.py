@@ -44,7 +44,20 @@ def test_our_frames_have_right_checksums():
 
 def test_a_sender_is_found_under_any_tags():
     frame = frames.parse(packets.ip(MAC, MAC, "10.0.0.1", "10.0.0.2", 17, b"", vlans=(5, 6)))
-    assert (frame.tagged, frame.sender, frame.claimed) == (True, ip_address("10.0.0.1"), False)
+    assert (frame.sender, frame.claimed) == (ip_address("10.0.0.1"), False)
+    assert frame.tags.hex() == "8100000581000006"
+
+
+def test_a_priority_is_no_part_of_a_vlan():
+    frame = packets.arp(MAC, "10.0.0.1", "10.0.0.2")
+    assert frames.parse(packets.in_vlans(frame, 5 << 13)).tags == b""
+    assert frames.parse(packets.in_vlans(frame, 5 << 13 | 7)).tags.hex() == "81000007"
+
+
+def test_an_advertisement_that_has_crossed_a_router_claims_nothing():
+    answer = bytearray(packets.answer(frames.who_has(ip_address("fd00::7")), MAC, "fd00::7"))
+    answer[21] -= 1
+    assert not frames.parse(bytes(answer)).claimed
 
 
 @pytest.mark.parametrize("address", ["0.0.0.0", "224.0.0.1", "169.254.0.1", "::", "fe80::1"])

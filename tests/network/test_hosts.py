@@ -52,7 +52,7 @@ def test_a_frame_that_we_flooded_is_not_believed_on_another_port(sim):
 
 def test_no_host_is_learned_from_a_cable_or_from_a_switch_or_from_us(sim):
     sim.hand_over(asking(1), sim.cables[0].src)
-    sim.hand_over(packets.arp(report(P1).mac, "10.0.0.8", "10.0.0.9"), P1)
+    sim.hand_over(packets.arp(report(P1).mac, "10.0.0.8", "10.0.0.9"), P2)
     assert not sim.hand_over(frames.who_has(ip_address("10.0.0.9")), P2)
     assert not sim.network.hosts.by_mac
 
@@ -81,21 +81,35 @@ def test_a_router_does_not_own_the_addresses_that_it_forwards_for(sim):
     assert (sim.where("10.0.0.1"), sim.where("192.0.2.9")) == (P1, None)
 
 
-def test_an_address_goes_to_the_host_that_claims_it_last(sim):
+def test_an_address_passes_to_its_rival_when_its_holder_goes(sim):
     sim.hand_over(asking(1), P1)
     sim.hand_over(packets.arp(mac(2), "10.0.0.1", "10.0.0.1"), P2)
+    assert sim.where("10.0.0.1") == P1
     sim.network.hosts.forget_port(P1, "unplugged")
     assert sim.where("10.0.0.1") == P2
+
+
+def test_one_address_in_two_vlans_is_no_duplicate(sim):
+    other = packets.arp(mac(2), "10.0.0.1", "10.0.0.1")
+    for _ in range(2):
+        sim.hand_over(asking(1), P1)
+        sim.hand_over(packets.in_vlans(other, 7), P2)
+    assert sim.where("10.0.0.1") == P1 and sim.kinds("host") == ["host.up"]
+
+
+def test_a_host_may_have_the_mac_address_of_its_own_port(sim):
+    sim.hand_over(packets.arp(report(P1).mac, "10.0.0.8", "10.0.0.9"), P1)
+    assert sim.where("10.0.0.8") == P1
 
 
 def test_a_quiet_host_is_asked_before_it_is_forgotten_and_only_while_it_can_be_heard(sim):
     hosts, asked_at = sim.network.hosts, sim.now + ASK_AFTER_S + 1
     sim.hand_over(asking(1), P1)
-    assert hosts.age(asked_at - 2, {1}) == []
-    assert [host.mac for host in hosts.age(asked_at, {1})] == [mac(1)]
+    assert not list(hosts.age(asked_at - 2, {1}, ()))
+    assert [host.mac for host, _ in hosts.age(asked_at, {1}, ())] == [mac(1)]
     for audible, kept in ((set(), True), ({1}, False)):
         for seconds in range(30):
-            hosts.age(asked_at + seconds, audible)
+            list(hosts.age(asked_at + seconds, audible, ()))
         assert bool(sim.where("10.0.0.1")) == kept
 
 

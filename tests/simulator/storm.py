@@ -373,4 +373,4 @@ def _is_for_a_service(key: tuple) -> bool:
             priority not in (pipeline.FROM_HOST, pipeline.ON_TREE, pipeline.OFF_TREE)
             and not ordinary
         )
-    return (table, priority) == (pipeline.HOSTS, pipeline.SOUGHT)
+    return False
