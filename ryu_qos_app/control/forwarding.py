@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 from ..dataplane import best_effort
 from ..dataplane.entries import Placed
+from ..dataplane.stacked import stacked_entries
 from ..network.elements import Hop, Port
 from ..network.frames import mac_text
 from ..network.links import Cable
@@ -106,6 +107,9 @@ class Forwarding:
                 wanted["port", port] = (best_effort.port_entries, inputs)
         for mac, host in network.hosts.by_mac.items():
             wanted["host", mac] = (best_effort.host_entries, (mac, host.port, dpids))
+            if vlans := [vlan for vlan, stacked in host.stacked.items() if stacked]:
+                metered = self._commons.switches[host.port.dpid].has_meters
+                wanted["stacked", mac] = (stacked_entries, (mac, host.port, vlans, metered))
         return wanted
 
     def _save(self) -> None:

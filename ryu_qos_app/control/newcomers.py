@@ -58,7 +58,7 @@ class Newcomers:
         if from_host := self._network.faces_hosts(port, agenda.now):
             hosts.learn(frame, port, agenda.now)
         # The first table only shows us a copy; the packet itself has gone on.
-        if table != pipeline.HOSTS or frame.dst == frames.CONTROLLER_MAC:
+        if table == pipeline.PORTS or frame.dst == frames.CONTROLLER_MAC:
             return
         if receiver := hosts.by_mac.get(frame.dst):
             if receiver.port != port:

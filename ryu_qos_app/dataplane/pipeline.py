@@ -20,6 +20,7 @@ ARP = 200
 KNOWN_SENDER = 100
 # Priorities in STEERING. Anything from a host port matches FROM_HOST before it could match
 # TAGGED, so a host cannot enter a tunnel by tagging its own frames.
+STACKED = 5000
 FLOW = 400  # plus its specificity
 PLAN = 300
 QUESTION = 260

@@ -60,6 +60,7 @@ class SeenHost:
     holdings: dict[Address, Holding] = field(default_factory=dict)
     # It sent an untagged frame with its address on this port. No switch of ours does that.
     certain: bool = False
+    stacked: dict[int, bool] = field(default_factory=dict)  # by VLAN: all its frames had more tags
 
     @property
     def addresses(self) -> list[Address]:
@@ -96,7 +97,9 @@ class Hosts:
                 return
             host = self._place(host or SeenHost(frame.src, port, now), port)
         host.heard = now
-        self._note_vlan(frame.tags)
+        if frame.tags:
+            self._note_vlan(frame.tags)
+            self._note_depth(host, frame.tags)
         if frame.sought and frame.sought not in self.by_address and len(self.sought) < _MOST_SOUGHT:
             self.sought.add(frame.sought)
         if (address := frame.sender) is None:
@@ -204,6 +207,15 @@ class Hosts:
             self.vlans[tags] = self.vlans.pop(tags, None)
             if len(self.vlans) > MOST_VLANS:
                 del self.vlans[next(iter(self.vlans))]
+
+    def _note_depth(self, host: SeenHost, tags: bytes) -> None:
+        vlan = int.from_bytes(tags[2:4], "big")
+        if vlan in host.stacked or len(host.stacked) < MOST_VLANS:
+            before = host.stacked.get(vlan, False)
+            host.stacked[vlan] = len(tags) > 4 and host.stacked.get(vlan, True)
+            if host.stacked[vlan] != before:
+                self._note([host.port])
+                self.version += 1
 
     def _place(self, host: SeenHost, port: Port) -> SeenHost:
         self._lift(host)

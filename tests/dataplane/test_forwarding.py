@@ -117,8 +117,23 @@ def test_the_hosts_of_a_protected_flow_resolve_each_other_over_its_backup(ipv6, 
     question = (packets.solicitation if ipv6 else packets.arp)(src.mac, *ends)
     answer = packets.answer(question, dst.mac, ends[1])
     with dead(fabric, paths[0][0]):
-        assert fabric.send(src, question).delivered == [(dst, question)]
+        delivered = fabric.send(src, question).delivered
+        assert (dst, question) in delivered and (fabric.hosts[2], question) in delivered
         assert fabric.send(dst, answer).delivered == [(src, answer)]
+
+
+@pytest.mark.parametrize("ipv6", [False, True])
+def test_fragments_go_with_the_first_of_the_flows_that_could_claim_them(ipv6):
+    fabric, programmer, paths = fan()
+    src, dst, _ = fabric.hosts
+    for number in (1, 2):
+        match = {"proto": "udp", "dst_port": number}
+        programmer.flow(number, src, dst, paths[number], ipv6=ipv6, match=match)
+    for proto in (17, 44)[: 1 + ipv6]:
+        assert way(fabric, src, dst, ipv6=ipv6, proto=proto, src_port=0, dst_port=0) == paths[1]
+    assert way(fabric, src, dst, ipv6=ipv6, dst_port=3) == paths[0]
+    programmer.assign(("flow", 1), ())
+    assert way(fabric, src, dst, ipv6=ipv6, src_port=0, dst_port=0) == paths[2]
 
 
 def test_a_host_cannot_enter_a_tunnel_by_tagging_its_frames():

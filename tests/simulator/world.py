@@ -182,7 +182,7 @@ class World:
             if not (rule := max(matching, key=lambda one: one.priority, default=None)):
                 break
             actions = list(rule.actions)
-            for action in actions:
+            for index, action in enumerate(actions, 1):
                 if isinstance(action, e.SetQueue):
                     queue = action.id
                 elif isinstance(action, e.PushVlan):
@@ -195,7 +195,8 @@ class World:
                     group = self.entries[port.dpid]["group", action.id]
                     live = [b for b in group.buckets if self.is_live(Port(port.dpid, b.watch_port))]
                     if live:
-                        actions += live[bucket % len(live) if group.kind == "select" else 0].actions
+                        chosen = live[bucket % len(live) if group.kind == "select" else 0]
+                        actions[index:index] = chosen.actions
                 elif action == e.Output(e.CONTROLLER):
                     walk.reports.append(table)
                 elif isinstance(action, e.Output) and action.port != port.number:
