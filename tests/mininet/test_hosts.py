@@ -44,10 +44,10 @@ wire.setsockopt(263, 8, 1)
 print()
 while True:
     frame, [(_, _, aside)], _, _ = wire.recvmsg(2000, 100)
-    if struct.unpack("16xH2x", aside)[0] & 4095 == 7 and frame[12:14] + frame[21:22] == b"\\10\\6\\1":
-        if frame[38:42] == address:
-            arp = frame[12:21] + b"\\2" + mac + address + frame[22:32]
-            wire.send(frame[22:28] + mac + b"\\x81\\0\\0\\7" + arp)
+    vlan, kind = struct.unpack("16xH2x", aside)[0], (frame[12:14] + frame[20:22]).hex()
+    if (vlan, kind, frame[38:42]) == (7, "08060001", address):
+        arp = frame[12:21] + bytes([2]) + mac + address + frame[22:32]
+        wire.send(frame[22:28] + mac + bytes.fromhex("81000007") + arp)
 """
 DATAGRAMS = """
 address, count = sys.argv[1], int(sys.argv[2])
@@ -188,7 +188,7 @@ def test_a_flow_is_down_while_its_host_reboots_and_the_host_sees_no_conflict(lab
 
 
 def test_a_host_on_an_internal_port_is_a_host(lab):
-    lab.vsctl("s2", *"add-port s2 inner -- set interface inner type=internal".split())
+    lab.vsctl("s2", "add-port", "s2", "inner", "--", "set", "interface", "inner", "type=internal")
     namespace = lab.popen("s2", "unshare --net sh -c 'echo; exec sleep 60'", stdout=subprocess.PIPE)
     namespace.stdout.readline()
     inside = f"nsenter --net --target {namespace.pid}"

@@ -203,10 +203,14 @@ class Storm:
     def _check_policers(self, dpid: int, added: Rule) -> None:
         """The switches, whatever the ledger says, never let more into a cable than it carries."""
         self._policed[dpid, added.key] = self.world.entries[dpid]["meter", added.meter].rate / 1050
-        load = Counter()
+        load, metered = Counter(), {}
         for (at, key), mbps in self._policed.items():
             if (rule := self.world.entries[at].get(key)) and self.stage.control.switches[at].known:
-                load.update(dict.fromkeys(self.world.tunnel_hops(at, rule), mbps))
+                # A flow's rules for fragments share its meter.
+                hops = dict.fromkeys(self.world.tunnel_hops(at, rule), mbps)
+                metered.setdefault((at, rule.meter), {}).update(hops)
+        for hops in metered.values():
+            load.update(hops)
         assert max(load.values(), default=0) <= CAPACITY_MBPS, f"overbooked: {load.most_common(1)}"
 
     # Once it is quiet. Cables may still be broken, and a switch may still refuse all.
@@ -351,7 +355,8 @@ class Storm:
             if not self.world.refusing and any(all(map(self.world.works, way)) for way in ways):
                 assert self.stage.send(src, dst).arrived_at == dst.port, f"{src.name}, {dst.name}"
                 asked = self.world.flood(src.port, question(src, dst))
-                assert asked.copies[dst.port] == 1, f"ARP for {dst.name} is lost"
+                # A protected flow sends a second copy through its tunnel.
+                assert asked.copies[dst.port] in (1, 2), f"ARP for {dst.name} is lost"
                 assert self.world.flood(src.port, broadcast(src)).copies[dst.port] == 1
 
     def _check_a_lost_connection_harms_nothing(self) -> None:
