@@ -15,8 +15,8 @@ _BROADCAST = b"\xff" * 6
 
 CONTROLLER_MAC = bytes.fromhex("0e51a5000001")  # locally administered
 MARKER_MAC = bytes.fromhex("0e51a5000002")
-# A broadcast that means nothing to any host: its ethertype is for local experiments.
-MARKER = (_BROADCAST + MARKER_MAC + b"\x88\xb5").ljust(60, b"\0")
+EXPERIMENTAL = 0x88B5  # an ethertype that means nothing to any host
+MARKER = struct.pack("!6s6sH46x", _BROADCAST, MARKER_MAC, EXPERIMENTAL)
 _CONTROLLER_IPV6 = IPv6Address("fe80::c51:a5ff:fe00:1")
 # RFC 3927 keeps the last 256 link-local addresses from hosts, so this one is nobody's.
 _CONTROLLER_IPV4 = IPv4Address("169.254.255.165")
@@ -124,6 +124,11 @@ def _arp_request(to: bytes, sender_mac: bytes, sender: bytes, target: Address) -
 
 def _in_vlan(frame: bytes, tags: bytes) -> bytes:
     return frame[:12] + tags + frame[12:]
+
+
+def to_itself(mac: bytes) -> bytes:
+    """A frame from which an ordinary switch learns where `mac` is, and which it then drops."""
+    return _ethernet(mac, mac, EXPERIMENTAL, b"")
 
 
 def ip_frame(
