@@ -149,11 +149,13 @@ class NetworkMap:
 
     def clear(self, dpid: int, reason: str) -> None:
         """Forget a switch's ports, with their cables and hosts."""
-        for port in [port for port in self._cable_at if port.dpid == dpid]:
-            self.unplug(port, reason)
-        for port in sorted({host.port for host in self.hosts.by_mac.values()}):
+        homes = (host.port for host in self.hosts.by_mac.values())
+        shared = (port for pair in self.segments.pairs for port in pair)
+        for port in sorted({*self._cable_at, *homes, *shared}):
             if port.dpid == dpid:
+                self.unplug(port, reason)
                 self.hosts.forget_port(port, reason)
+                self.segments.part(port)
         if dpid in self.switches:
             self.switches[dpid].ports.clear()
 
