@@ -93,9 +93,7 @@ def _diverted(
     for (selector, port, _), tunnel in zip(layout.directions, placement.tunnels):
         way = survey.way(tunnel)
         if placement.turned:
-            key = Rule(
-                pipeline.STEERING, pipeline.FLOW + selector.shape, selector.match_on(port)
-            ).key
+            key = Rule(pipeline.STEERING, selector.priority, selector.match_on(port)).key
             rule = commons.switches[port.dpid].held.get(key)
             if isinstance(rule, Rule) and rule.actions[1:] != tunnel.entrance:
                 way = tunnel.backup

@@ -362,6 +362,10 @@ class Storm:
                 asked = self.world.flood(src.port, question(src, dst))
                 # A protected flow sends a second copy through its tunnel.
                 assert asked.copies[dst.port] in (1, 2), f"ARP for {dst.name} is lost"
+                again = self.world.walk(
+                    src.port, {**question(src, dst), "eth_dst": dst.mac.hex(":")}
+                )
+                assert again.arrived_at == dst.port, f"ARP for {dst.name} is lost"
                 assert self.world.flood(src.port, broadcast(src)).copies[dst.port] == 1
 
     def _check_a_lost_connection_harms_nothing(self) -> None:
