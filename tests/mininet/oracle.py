@@ -85,7 +85,7 @@ def await_agreement(lab, timeout_s=20):
 
 
 def _directions(flow, hosts):
-    request = flow["request"]
+    request = {**flow["request"], "healthy": flow["state"] in ("protected", "unprotected")}
     src, dst, match = hosts[request["src"]], hosts[request["dst"]], request["match"]
     paths = [path and path["links"] for path in (flow["active"], flow["backup"])]
 
@@ -122,7 +122,7 @@ def _follow(dumps, request, selector, active, backup):
     if "dst_port" in request["match"]:
         # One of the flows between two hosts carries their fragments, unless it is in trouble.
         first.rule(*selector[1][:4], "tp_src=0", "tp_dst=0")
-    if backup:
+    if backup and request["healthy"]:
         # One of the protected flows between two hosts carries their ARP.
         fields = [
             field.replace("nw_src", "arp_spa").replace("nw_dst", "arp_tpa")
@@ -149,7 +149,7 @@ def _follow(dumps, request, selector, active, backup):
             if turns_back:
                 yield from check(after["src"], after["src_port"], [before["dst_port"]])
         yield from check(path[-1]["dst"], path[-1]["dst_port"], [])
-        if backup:
+        if backup and request["healthy"]:
             last, arrival = dumps[path[-1]["dst"]], f"in_port={path[-1]['dst_port']}"
             if len(last.exits(found := last.rule("arp", arrival, tag, EVERYONE, *fields[1:]))) != 1:
                 yield f"broadcast ARP is not delivered: {found}"
