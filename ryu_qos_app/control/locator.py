@@ -20,7 +20,7 @@ from .request import FlowRequest, invalid
 LOOK_S = 2.0
 _ASK_EVERY_S = 0.25
 _WATCH_S = 1.0
-_ARBITRATE_S = 0.2
+_ARBITRATE_S = 0.1
 _PROBE_AFTER = 3  # questions from our own address that had no answer
 _FRAMES_PER_WATCH = 200
 

@@ -137,7 +137,7 @@ def test_a_second_switch_with_the_same_dpid_displaces_nobody(lab):
 def test_a_flow_follows_an_address_that_moves_in_silence(lab, src, dst):
     ip(lab, "h1", "add", f"{src}/24")
     ip(lab, "h3", "add", f"{dst}/24")
-    flow = steps.add_flow(lab, src, dst)
+    flow = steps.add_flow(lab, src, dst, port=5004)
     ip(lab, "h3", "del", f"{dst}/24")
     ip(lab, "h2", "add", f"{dst}/24")
     lab.run("h1", "ip neigh flush all")
