@@ -47,7 +47,7 @@ def judge(commons: Commons, flow: Service[FlowLayout], placement: Placement[Flow
         verdict = verdict._replace(active=harm, backup=backup and feared[1], satisfied=False)
     # The course decides what its own entries are, so it cannot depend on how they fare.
     for _, dpid, key, refusal in commons.switches.refusals([(flow.key, 0)] * placement.steered):
-        vital = key[-1] in (selector.match_on(port) for selector, port, _ in layout.directions)
+        vital = any(key[-1] == one.match_on(port) for one, port, _ in layout.directions)
         if vital and key not in commons.switches[dpid].held:
             verdict = Verdict.down(refusal.detail)
     return (
