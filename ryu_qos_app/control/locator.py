@@ -8,7 +8,7 @@ from math import inf
 
 from ..dataplane.ingress import End
 from ..network import frames
-from ..network.elements import Address, Port
+from ..network.elements import Address, Port, dpid_text
 from ..network.hosts import SeenHost
 from ..network.map import NetworkMap
 from ..routing.refusal import Refusal
@@ -70,16 +70,23 @@ class Locator:
         began = self._agenda.now
         while unknown := [address for address in addresses if not self._reach(address)]:
             if self._agenda.now >= began + LOOK_S:
-                name = self._network.inventory.host_name(unknown[0])
-                hint = dict(zip(addresses, hints)).get(unknown[0], "")
-                why = f"it did not answer in {LOOK_S:g} s{hint}"
-                why = why if self._audible() else "no switch is connected"
-                raise Refusal("unknown-host", f"host {name} was not found: {why}")
+                raise self._not_found(unknown[0], dict(zip(addresses, hints)).get(unknown[0], ""))
             probing = self._agenda.now >= began + LOOK_S / 2
             yield from self._ask_everywhere(unknown, _ASK_EVERY_S, probing)
             self._agenda.listen(self._network)
             yield min(self._agenda.now + _ASK_EVERY_S, began + LOOK_S)
         return [self._port(address) for address in addresses]
+
+    def _not_found(self, address: Address, hint: str) -> Refusal:
+        network, home = self._network, self._network.locate(address)
+        name, why = network.inventory.host_name(address), f"it did not answer in {LOOK_S:g} s{hint}"
+        if home:
+            why = f"its switch, {network.inventory.switch_name(home.dpid)}, is out of touch"
+            if home.dpid in network.switches and network.switches[home.dpid].connected:
+                detail = f"host {name} cannot be reached: {why}"
+                return Refusal("switch-timeout", detail, dpid=dpid_text(home.dpid))
+        why = why if self._audible() else "no switch is connected"
+        return Refusal("unknown-host", f"host {name} was not found: {why}")
 
     def _port(self, address: Address) -> Port:
         port = self._network.hosts.by_address[address].port
