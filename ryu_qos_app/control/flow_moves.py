@@ -35,7 +35,7 @@ class FlowMoves:
 
     def repair(self, flow: Flow, barred: Set[int]) -> Work[FlowLayout | None]:
         old, verdict, network = flow.layout, flow.judged, self._commons.network
-        ends = src, dst = [network.locate(address) for address in old.selector[:2]]
+        ends = src, dst = [network.locate(address) for address in old.hosts]
         if not (src and dst):
             return None
         conditions = zip(old.routing.paths, (verdict.active, verdict.backup))
@@ -47,7 +47,7 @@ class FlowMoves:
         closed = [hop for hop in closed if hop.src.dpid in barred or hop.dst.dpid in barred]
         here = old if ends == [old.src_port, old.dst_port] else old.moved(src, dst, old.routing)
         new = yield from self._seek(flow.id, here, sound, frozenset(closed), verdict.active.crowded)
-        if [network.locate(address) for address in old.selector[:2]] != ends:
+        if [network.locate(address) for address in old.hosts] != ends:
             raise Overtaken
         if not new or (here is old and _ways(new.routing) == _ways(old.routing)):
             return None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from ipaddress import ip_address
 
 from ..dataplane import best_effort
 from ..dataplane.entries import Placed
+from ..dataplane.stacked import stacked_entries
 from ..network.elements import Hop, Port
 from ..network.frames import mac_text
 from ..network.links import Cable
@@ -41,8 +41,7 @@ class Forwarding:
             self._network.segments.join(*read_hop(record["hop"]))
         else:
             mac = bytes.fromhex(key[1].replace(":", ""))
-            addresses = [ip_address(address) for address in record["addresses"]]
-            self._network.hosts.remember(mac, Port(*record["port"]), addresses, now)
+            self._network.hosts.remember(mac, record, now)
 
     def drain(self, request: DrainRequest, drained: bool) -> Work[Cable]:
         """Empty a cable for maintenance, or return it. Its flows are given a while to leave."""
@@ -111,6 +110,9 @@ class Forwarding:
                 wanted["port", port] = (best_effort.port_entries, inputs)
         for mac, host in network.hosts.by_mac.items():
             wanted["host", mac] = (best_effort.host_entries, (mac, host.port, dpids))
+            if vlans := [vlan for vlan, stacked in host.stacked.items() if stacked]:
+                metered = self._commons.switches[host.port.dpid].has_meters
+                wanted["stacked", mac] = (stacked_entries, (mac, host.port, vlans, metered))
         return wanted
 
     def _save(self) -> None:
@@ -119,8 +121,7 @@ class Forwarding:
         for pair in sorted(network.segments.pairs):
             records["bridged", _name(pair)] = {"hop": [list(port) for port in pair]}
         for mac, host in network.hosts.by_mac.items():
-            addresses = [str(address) for address in host.addresses]
-            records["host", mac_text(mac)] = {"port": list(host.port), "addresses": addresses}
+            records["host", mac_text(mac)] = host.record()
         for key in {**self._records, **records}:
             if (record := records.get(key)) != self._records.get(key):
                 self._commons.journal.note(key, record.copy if record else lambda: None)

@@ -81,7 +81,7 @@ class Newcomers:
             if table == pipeline.PORTS and frame.sought and frame.sought not in hosts.by_address:
                 self._ask_idle_segments(data)
         # The first table only shows us a copy; the packet itself has gone on.
-        if table != pipeline.HOSTS or frame.dst == frames.CONTROLLER_MAC:
+        if table == pipeline.PORTS or frame.dst == frames.CONTROLLER_MAC:
             return
         if receiver := hosts.by_mac.get(frame.dst):
             if receiver.port != port:

@@ -18,6 +18,7 @@ from .flow import FlowLayout
 from .flow_policy import FlowPolicy
 from .forwarding import Forwarding
 from .keeper import Keeper
+from .leftovers import KIND, Leftovers
 from .newcomers import Newcomers
 from .plan import PlanLayout
 from .plan_policy import PlanPolicy
@@ -51,6 +52,7 @@ class Reconciler(Commons):
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
         self._newcomers = Newcomers(self, FloodTree(self))
+        self._leftovers = Leftovers(self)
         self._tracer = Tracer(self)
         self._drifting: dict[int, None] = {}
         self._sweeping = False
@@ -96,9 +98,11 @@ class Reconciler(Commons):
             self._newcomers.frame_in(event)
         elif isinstance(event, m.PortChanged) and event.report:
             network.update_port(event.port.dpid, event.report, now)
+            self._leftovers.port_changed(event.port.dpid, event.report)
         elif isinstance(event, m.PortChanged):
             network.remove_port(event.port, now)
         elif isinstance(event, m.Connected):
+            self._leftovers.connecting(event.dpid, event.ports)
             self.switches[event.dpid].attach(True)
             network.connect(event.dpid, event.ports, now)
         elif isinstance(event, m.Disconnected):
@@ -153,6 +157,9 @@ class Reconciler(Commons):
         try:
             if order.verb in ("drain", "return"):
                 outcome = yield from self._forwarding.drain(order.body, order.verb == "drain")
+            elif order.kind == "switch":
+                yield from self._leftovers.remove(str(order.key))
+                outcome = None
             elif order.verb == "preview":
                 outcome = yield from self.flows.lay_out(
                     0, order.body, self.flows.selector(order.body)
@@ -196,6 +203,8 @@ class Reconciler(Commons):
             if isinstance(layout, PlanLayout):
                 end = layout.first_split + len(layout.demands)
                 self.plans.next_split = max(self.plans.next_split, end)
+        elif key[0] == KIND:
+            self._leftovers.restore(key[1], record)
         else:
             self._forwarding.restore(key, record)
 
@@ -206,7 +215,9 @@ class Reconciler(Commons):
             list(map(self.switches.__getitem__, network.switches)),
             [*network.cables.values()],
         )
-        while agenda.now < began + RETURN_S and not all(tables.known for tables in switches):
+        while agenda.now < began + RETURN_S and not all(
+            one.known or one.forgotten for one in switches
+        ):
             yield agenda.now + _POLL_S
         while (
             agenda.now < began + RETURN_S + _MEASURE_S

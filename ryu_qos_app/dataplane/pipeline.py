@@ -21,8 +21,10 @@ ARP = 200
 KNOWN_SENDER = 100
 # Priorities in STEERING. Anything from a host port matches FROM_HOST before it could match
 # TAGGED, so a host cannot enter a tunnel by tagging its own frames.
+STACKED = 5000
 FLOW = 400  # plus its specificity
 PLAN = 300
+QUESTION = 260
 NEIGHBOUR = 250
 FROM_HOST = 200
 ON_TREE = 120
@@ -30,7 +32,6 @@ OFF_TREE = 110
 TAGGED = 100
 # Priorities elsewhere. Zero is left to other applications' table-miss rules.
 DESTINATION = 100
-SOUGHT = 50
 SENDER = 10
 OTHERWISE = 1
 

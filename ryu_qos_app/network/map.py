@@ -147,6 +147,23 @@ class NetworkMap:
         self._announce_switch("switch.down", dpid, "its connection closed")
         self._lose(dpid, now)
 
+    def clear(self, dpid: int, reason: str) -> None:
+        """Forget a switch's ports, with their cables and hosts."""
+        homes = (host.port for host in self.hosts.by_mac.values())
+        shared = (port for pair in self.segments.pairs for port in pair)
+        for port in sorted({*self._cable_at, *homes, *shared}):
+            if port.dpid == dpid:
+                self.unplug(port, reason)
+                self.hosts.forget_port(port, reason)
+                self.segments.part(port)
+        if dpid in self.switches:
+            self.switches[dpid].ports.clear()
+
+    def forget(self, dpid: int, reason: str) -> None:
+        self.clear(dpid, "its switch was removed")
+        self.switches.pop(dpid, None)
+        self._announce_switch("switch.removed", dpid, reason)
+
     def answered(self, dpid: int, sent: float, now: float) -> None:
         switch = self.switches[dpid]
         switch.horizon, switch.silent_s = sent, 0.0

@@ -24,14 +24,14 @@ class Relay:
     def admit(self, data: bytes, port: Port, now: float) -> Frame | None:
         """The frame, unless it is one that must go no further."""
         frame = frames.parse(data)
-        if not frame or frame.ethertype == frames.LLDP or self._is_ours(frame.src):
+        if not frame or frame.ethertype == frames.LLDP or self._is_ours(frame.src, port):
             return None
         origin, at = self._relayed.get(hash(data), (port, now))
         if origin != port and now - at < _ECHO_S:
             return None
         cable = self._network.cable_at(port)
         dead = cable and not cable.up and now - cable.since > _DEAD_S
-        if dead and frame.ethertype == frames.ARP and not frame.tagged:
+        if dead and frame.ethertype == frames.ARP and not frame.tags:
             self._network.unplug(port, "a host has taken its port")
         return frame
 
@@ -42,8 +42,13 @@ class Relay:
         self._relayed[hash(data)] = (port, now)
         self._relayed.move_to_end(hash(data))
 
-    def _is_ours(self, mac: bytes) -> bool:
-        """Linux sends router solicitations from a software switch's own interfaces."""
+    def _is_ours(self, mac: bytes, port: Port) -> bool:
+        """Linux sends router solicitations from a software switch's own interfaces.
+
+        Those come in at the far end. A host on an internal port has the address of that very port.
+        """
+        if (state := self._network.port(port)) and state.mac == mac:
+            return False
         if self._port_macs[0] != self._network.shape_version:
             switches = self._network.switches.values()
             macs = {port.mac for switch in switches for port in switch.ports.values()}

@@ -47,6 +47,8 @@ def open_branches_at_once(patch):
 def keep_choosing_a_switch_that_refuses(patch):
     patch.setattr(Switches, "shunned", lambda _: frozenset())
     patch.setattr(Keeper, "_blame", lambda *_: None)
+    weights = {"request": 6, "remove": 3, "cut": 3, "slow": 3, "refuse": 3}
+    patch.setattr("tests.simulator.storm.WEIGHTS", weights)
 
 
 @pytest.mark.parametrize(
