@@ -2,10 +2,11 @@
 
 import argparse
 import timeit
+from functools import partial, wraps
 
 from tests.mininet.awake import cores_awake
 
-from . import dashboard, harm, measurement, protection, scale, simulated
+from . import dashboard, harm, measurement, protection, scale, simulated, standby
 
 ALL = {
     "estimates": measurement.estimates,
@@ -25,6 +26,10 @@ ALL = {
     "soak": scale.soak,
     "storm": simulated.storm,
     "stall": simulated.stall,
+    "takeover": standby.takeover,
+    "takeover-cut": standby.cut,
+    "takeover-many": standby.many,
+    **{f"havoc-{n}": wraps(standby.havoc)(partial(standby.havoc, n)) for n in range(1, 5)},
     "cut": dashboard.cut,
     "crowd": dashboard.crowd,
 }

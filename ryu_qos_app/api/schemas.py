@@ -182,6 +182,12 @@ class HealthJson(TypedDict):
     version: str
 
 
+class ClusterJson(TypedDict):
+    role: Literal["leader", "standby"]
+    leader: Optional[str]
+    members: list[str]
+
+
 class FieldErrorJson(TypedDict):
     field: str
     message: str
@@ -197,3 +203,4 @@ class ProblemJson(TypedDict):
     detail: str
     errors: NotRequired[list[FieldErrorJson]]
     would_work: NotRequired[dict[str, Any]]
+    leader: NotRequired[str]

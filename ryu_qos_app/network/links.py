@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from .congestion import Congestion
 from .delay import BEST_OF, ControlChannel, DelayFilter
 from .elements import Hop, Port
-from .loss import CounterLoss, Loss, ProbeLoss
+from .loss import SETTLED_SAMPLES, CounterLoss, Loss, ProbeLoss
 from .probe import FRAME_BITS, PREFERRED_QUEUE, Probe
 from .suspicion import SILENT_AFTER, Suspicion
 
@@ -104,6 +104,13 @@ class MeasuredLink:
                 max(quality.loss, backlog.loss, key=lambda loss: (loss.low_pct, loss.pct)),
             )
         return quality
+
+    def assume(self, quality: Quality, now: float) -> None:
+        """Start from what another controller measured. Our own probes soon outweigh it."""
+        self.quality = self._announced = quality
+        self.delays.add(quality.delay_ms, now)
+        samples = min(quality.loss.samples, SETTLED_SAMPLES)
+        self.probe_loss.assume(round(samples * quality.loss.pct / 100), samples)
 
     def interrupt(self) -> None:
         """Forget the probes that are under way, and what they made us fear."""

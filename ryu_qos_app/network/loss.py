@@ -97,6 +97,12 @@ class ProbeLoss:
             self._look_for_change()
         self.risen = self.risen and self._lost < _SURE_LOSSES and self.samples < SETTLED_SAMPLES
 
+    def assume(self, lost: int, sent: int) -> None:
+        """Start with a count from elsewhere, its losses spread evenly."""
+        places = (sent * number // lost for number in range(lost))
+        self._gaps = deque(_Gap(place, place + 1, 1) for place in places)
+        self._next, self._lost = sent, lost
+
     def estimate(self, feared: bool = False) -> Loss:
         return wilson(self._lost, self.samples, _FEARED_Z if feared and self.risen else _Z)
 

@@ -162,7 +162,8 @@ class Storm:
             self._promised.pop(name, None)
         self._removals.clear(), self._orders.clear(), self._policed.clear()
         self.stage.now += 1
-        self.stage.restart()
+        self.stage.restart(self.stage.stand_by() if self.rng.random() < 0.5 else None)
+        self.stage.stand_by()
         assert self.stage.events.last_id >= last_id or not self.stage.store
 
     # After every step
