@@ -43,10 +43,10 @@ class FlowMoves:
         # A path that is kept gets new tunnels, so its switches must be there to take them.
         fit = {dpid for dpid in network.switches if network.in_touch(dpid)} - barred
         sound = [path for path in sound if fit.issuperset(old.dpids(path)[1:-1])]
-        closed = [link.hop for _, link in network.links()] if barred else []
-        closed = [hop for hop in closed if hop.src.dpid in barred or hop.dst.dpid in barred]
         here = old if ends == [old.src_port, old.dst_port] else old.moved(src, dst, old.routing)
-        new = yield from self._seek(flow.id, here, sound, frozenset(closed), verdict.active.crowded)
+        new = yield from self._seek(
+            flow.id, here, sound, self._cables_on(barred), verdict.active.crowded
+        )
         if [network.locate(address) for address in old.hosts] != ends:
             raise Overtaken
         if not new or (here is old and _ways(new.routing) == _ways(old.routing)):
@@ -89,6 +89,19 @@ class FlowMoves:
             )
         return layout
 
+    def buildable(self, number: int, layout: FlowLayout) -> Work[FlowLayout]:
+        """An active path with a backup needs fast-failover groups. Go round, or do without."""
+        switches, routing = self._commons.switches, layout.routing
+        if not routing.backup or all(switches[d].fails_over for d in layout.dpids(routing.active)):
+            return layout
+        lacking = {dpid for dpid, tables in switches.tables.items() if not tables.fails_over}
+        other = yield from self._best(
+            layout, self._cables_on(lacking) | self._full(number, layout), None
+        )
+        if not (other and self._judge(replace(layout, routing=other), strict=True).satisfied):
+            other = Routing(routing.active, None)
+        return layout.moved(layout.src_port, layout.dst_port, other._replace(optimal=False))
+
     def short_of_bandwidth(
         self, number: int, request: FlowRequest, snapshot: Snapshot
     ) -> dict[Hop, int]:
@@ -129,11 +142,11 @@ class FlowMoves:
                 routing = other
         if routing is None:
             return None
-        new = old.moved(old.src_port, old.dst_port, routing)
+        new = yield from self.buildable(number, old.moved(old.src_port, old.dst_port, routing))
         try:
             self._commons.ledger.check(number, new.needs if new.terms.bounded_failover else {})
         except Refusal:
-            return old.moved(old.src_port, old.dst_port, routing.detoured(()))
+            return old.moved(old.src_port, old.dst_port, new.routing.detoured(()))
         return new
 
     def _best(
@@ -161,6 +174,10 @@ class FlowMoves:
             *ends, terms if bounded else terms._replace(bounds=()), closed, self._time_limit_s
         )
         return (yield from searches.ask("repair", reroute, snapshot, question, kept))
+
+    def _cables_on(self, dpids: Set[int]) -> frozenset[Hop]:
+        hops = (link.hop for _, link in self._commons.network.links()) if dpids else ()
+        return frozenset(hop for hop in hops if hop.src.dpid in dpids or hop.dst.dpid in dpids)
 
     def _full(self, number: int, layout: FlowLayout) -> frozenset[Hop]:
         if not layout.request.bandwidth_mbps:

@@ -73,6 +73,10 @@ class FlowPolicy:
                 routing = yield from self._commons.searches.for_request(request.queue, seek)
                 if routing.backup is not None or not (discovering and patient and request.fallback):
                     layout = FlowLayout(request, selector, hosts, src, dst, routing)
+                    layout = yield from self._moves.buildable(number, layout)
+                    if routing.backup and not (layout.routing.backup or request.fallback):
+                        detail = "every pair of paths needs a switch with no fast-failover groups"
+                        raise Refusal("infeasible", detail, would_work={"fallback": True})
                     return (yield from self._moves.uncrowd(number, layout))
             except Refusal as refusal:
                 if not (discovering and patient):

@@ -32,7 +32,7 @@ class Tables:
         self.known = False  # `held` has been read over this connection
         self.unread = True  # it has never been read, and may hold anything
         self.forgotten = False  # it is not expected back, so nothing waits for it
-        self.has_meters = True
+        self.has_meters = self.fails_over = True
         self.lacks: tuple[str, ...] = ()
         self.rates = Rates()
         self.writes = self.answered = 0
@@ -168,7 +168,7 @@ class Tables:
                 self._tell("switch.repaired", f"{len(differing)} of our entries had been changed")
             self.touch({key for key in differing if key in self.desired} | self.refused.keys())
             return
-        self.has_meters = reading.has_meters
+        self.has_meters, self.fails_over = reading.has_meters, reading.fails_over
         self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
         self.held, self.known, self.unread = reading.entries, True, False
         self._write()

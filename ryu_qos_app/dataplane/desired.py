@@ -87,6 +87,7 @@ class Reading(NamedTuple):
     counts: dict[Key, tuple[float, int]]  # when, and the bytes that were matched or policed
     has_meters: bool  # enough for each port to have one
     lacks: tuple[str, ...] = ()
+    fails_over: bool = True  # it has fast-failover groups
 
 
 def changes(

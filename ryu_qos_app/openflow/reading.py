@@ -61,4 +61,5 @@ def _dialogue(
         for number, byte_count in decoding.read_policed(replies):
             counts["meter", dialect.our_meter(number)] = (now, byte_count)
     entries = dialect.hear(found)
-    return Reading(entries, counts, dialect.features.meters_ports, tuple(dialect.lacks()))
+    features, lacks = dialect.features, tuple(dialect.lacks())
+    return Reading(entries, counts, features.meters_ports, lacks, bool(features.groups["failover"]))

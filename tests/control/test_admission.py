@@ -4,7 +4,7 @@ import pytest
 
 from ryu_qos_app.routing.refusal import Refusal
 
-from .scenes import DST, SRC, A, B, C, reserved, three_ways
+from .scenes import DST, SRC, A, B, C, reserved, three_ways, ways
 
 THERE, BACK = {"src": "10.0.0.1", "dst": "10.0.0.2"}, {"src": "10.0.0.2", "dst": "10.0.0.1"}
 
@@ -97,3 +97,13 @@ def test_a_flow_that_is_down_can_be_renamed():
     stage.world.silent.update(stage.fabric.cables)
     assert stage.run(2).do("change", "flow", flow.id, name="later") is flow
     assert (flow.name, flow.verdict.state) == ("later", "down")
+
+
+@pytest.mark.parametrize(("lacking", "expected"), [(A, [B, C]), (SRC, [A])])
+def test_no_backup_is_asked_of_a_switch_that_has_no_failover_groups(lacking, expected):
+    stage = three_ways()
+    stage.groupless.add(lacking)
+    stage.hang_up(lacking)
+    flow = stage.run(3).add_flow(*stage.fabric.hosts, fallback=True)
+    assert (ways(flow), stage.run(30).kinds("flow.")) == (expected, ["flow.added"])
+    assert isinstance(stage.add_flow(*stage.fabric.hosts, 1), Refusal) == (lacking == SRC)

@@ -51,6 +51,7 @@ class Stage:
         self.disk_full = False
         self.offline: set[int] = set()
         self.stalled: set[int] = set()
+        self.groupless: set[int] = set()  # as they describe themselves
         self.outcomes: dict[m.Order, object] = {}
         self.after_step = lambda event: None
         self.after_change = lambda dpid, change: None
@@ -221,7 +222,7 @@ class Stage:
             for key in (entries if self.offered_mbps else ())
             if key[0] == "rule" and (port := dict(key[3]).get("udp_dst"))
         }
-        self._step(m.WasRead(dpid, Reading(entries, counts, True)))
+        self._step(m.WasRead(dpid, Reading(entries, counts, True, (), dpid not in self.groupless)))
 
     def _transmit(self, effect: m.Transmit) -> None:
         tags = [pipeline.FLOOD_TAG] * (effect.frame[12:16] == flooding.tagged(bytes(12))[12:])
