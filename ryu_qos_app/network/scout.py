@@ -26,7 +26,9 @@ class Scout:
     def is_due(self, port: Port, now: float) -> bool:
         """Whether a beacon should go with the port's probe. If so, it counts as sent."""
         network, cable = self._network, self._network.cable_at(port)
-        if cable and not self._segments.at(port) and cable.state != "down":
+        # An unseen switch returns probes instead of reporting them, so a beacon would come alone.
+        unseen = cable and not all(network.in_touch(end.dpid) for end in cable.hop)
+        if cable and not self._segments.at(port) and (cable.state != "down" or unseen):
             return False
         if cable and now - self._sent.get(port, -inf) < _BEACON_S:
             return False

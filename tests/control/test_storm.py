@@ -11,6 +11,7 @@ from ryu_qos_app.control.keeper import Keeper
 from ryu_qos_app.control.switches import Switches
 from ryu_qos_app.control.tree import FloodTree
 from ryu_qos_app.network.links import Cable
+from tests.dataplane.fabric import Fabric
 from tests.simulator.storm import Storm
 
 SEEDS, EVENTS = range(12), 250
@@ -36,8 +37,6 @@ def give_up_unseen_cables(patch):
 
 def keep_arp_in_dead_tunnels(patch):
     patch.setattr(flow_verdict, "ALONE", None)
-    # It shows only when both paths are cut and the rest are full, so make that likely.
-    patch.setattr("tests.simulator.storm.WEIGHTS", {"request": 3, "cut": 2, "silence": 1})
 
 
 def open_branches_at_once(patch):
@@ -47,21 +46,27 @@ def open_branches_at_once(patch):
 def keep_choosing_a_switch_that_refuses(patch):
     patch.setattr(Switches, "shunned", lambda _: frozenset())
     patch.setattr(Keeper, "_blame", lambda *_: None)
-    weights = {"request": 6, "remove": 3, "cut": 3, "slow": 3, "refuse": 3}
-    patch.setattr("tests.simulator.storm.WEIGHTS", weights)
 
 
+THREE_WAYS = [1, 2, 3, 4, 5], [(end, way) for way in (2, 3, 4) for end in (1, 5)], [1, 5]
+
+
+# Each storm has only the kinds of event that can show its fault, so that it is soon met.
 @pytest.mark.parametrize(
-    ("fault", "complaint"),
+    ("fault", "weights", "complaint"),
     [
-        (give_up_unseen_cables, "traffic was cut off"),
-        (keep_arp_in_dead_tunnels, "ARP for .* is lost"),
-        (open_branches_at_once, "a flooded packet"),
-        (keep_choosing_a_switch_that_refuses, "could take"),
+        (give_up_unseen_cables, {"request": 1}, "traffic was cut off"),
+        (keep_arp_in_dead_tunnels, {"request": 3, "cut": 1, "silence": 1}, "ARP for .* is lost"),
+        (open_branches_at_once, {"cut": 2, "stall": 1, "silence": 1}, "a flooded packet"),
+        (keep_choosing_a_switch_that_refuses, {"request": 1, "cut": 2, "refuse": 1}, "could take"),
     ],
 )
-def test_a_fault_that_is_put_back_is_caught(fault, complaint, monkeypatch):
-    fault(monkeypatch)
-    with pytest.raises(AssertionError, match=complaint):
-        for seed in SEEDS:
-            Storm(seed).run(EVENTS)
+def test_a_fault_that_is_put_back_is_caught(fault, weights, complaint, monkeypatch):
+    def storm(seed):
+        Storm(seed, Fabric(*THREE_WAYS), weights).run(40, between_checks=8)
+
+    with monkeypatch.context() as patch, pytest.raises(AssertionError, match=complaint):
+        fault(patch)
+        for seed in range(30):
+            storm(seed)
+    storm(seed)

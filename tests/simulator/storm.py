@@ -42,9 +42,10 @@ _QUIET_S = 17  # longer than the patience with an unseen cable, and than any pro
 
 
 class Storm:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, fabric: Fabric | None = None, weights: dict = WEIGHTS) -> None:
+        self._weights = weights
         self.rng = random.Random(seed)
-        self.stage = stage = Stage(Fabric.random(self.rng), seed, CAPACITY_MBPS, 0.5)
+        self.stage = stage = Stage(fabric or Fabric.random(self.rng), seed, CAPACITY_MBPS, 0.5)
         self.world, self.hosts = stage.world, stage.fabric.hosts
         self.counts, self.states, self.digest = Counter(), Counter(), sha256()
         self._numbers = count(1)
@@ -61,7 +62,7 @@ class Storm:
 
     def run(self, events: int, between_checks: int = 25) -> Storm:
         for number in range(1, events + 1):
-            (kind,) = self.rng.choices(list(WEIGHTS), WEIGHTS.values())
+            (kind,) = self.rng.choices(list(self._weights), self._weights.values())
             getattr(self, f"_{kind}")()
             self.counts[kind] += 1
             self.stage.run(self.rng.choice([0, 0, 0.002, 0.004, 0.02, 0.3, 1]))
