@@ -56,17 +56,17 @@ THREE_WAYS = [1, 2, 3, 4, 5], [(end, way) for way in (2, 3, 4) for end in (1, 5)
     ("fault", "weights", "complaint"),
     [
         (give_up_unseen_cables, {"request": 1}, "traffic was cut off"),
-        (keep_arp_in_dead_tunnels, {"request": 3, "cut": 1, "silence": 1}, "ARP for .* is lost"),
+        (keep_arp_in_dead_tunnels, {"request": 6, "dig": 1}, "ARP for .* is lost"),
         (open_branches_at_once, {"cut": 2, "stall": 1, "silence": 1}, "a flooded packet"),
-        (keep_choosing_a_switch_that_refuses, {"request": 1, "cut": 2, "refuse": 1}, "could take"),
+        (keep_choosing_a_switch_that_refuses, {"request": 3, "slow": 3, "refuse": 2}, "could take"),
     ],
 )
 def test_a_fault_that_is_put_back_is_caught(fault, weights, complaint, monkeypatch):
     def storm(seed):
-        Storm(seed, Fabric(*THREE_WAYS), weights).run(40, between_checks=8)
+        Storm(seed, Fabric(*THREE_WAYS), weights).run(24, between_checks=8)
 
     with monkeypatch.context() as patch, pytest.raises(AssertionError, match=complaint):
         fault(patch)
-        for seed in range(30):
+        for seed in range(20):
             storm(seed)
     storm(seed)

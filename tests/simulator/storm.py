@@ -28,6 +28,7 @@ WEIGHTS = {
     "plan": 3,
     "drain": 2,
     "cut": 10,
+    "dig": 2,
     "silence": 4,
     "slow": 8,
     "disconnect": 5,
@@ -128,6 +129,14 @@ class Storm:
     def _cut(self) -> None:
         cable = self._toggle(self.world.cut, self.stage.fabric.cables)
         self.stage.set_carrier(cable, cable not in self.world.cut)
+
+    def _dig(self) -> None:
+        """Mend every cut, or cut all the paths of the oldest flow at once."""
+        flows, cables = self.stage.control.book.admitted("flow"), self.stage.fabric.cables
+        firsts = [path[0] for flow in flows[:1] for path in flow.layout.routing.paths if path]
+        mended = sorted(self.world.cut)
+        for cable in mended or [one for one in cables if one in firsts or one.back in firsts]:
+            self.stage.set_carrier(cable, bool(mended))
 
     def _silence(self) -> None:
         self._toggle(self.world.silent, self.stage.fabric.cables, 1)
