@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 from ..network import frames
 from ..network.elements import Port
-from ..network.segments import Role, Segment
+from ..network.segments import Segment, SegmentRole
 from .commons import Commons
 from .messages import Transmit
 
@@ -44,7 +44,7 @@ class Bridging:
                     self._commons.agenda.effects.append(lesson)
         self._taught = dict(sides)
 
-    def _role(self, segment: Segment, wanted: Collection[Port]) -> Role:
+    def _role(self, segment: Segment, wanted: Collection[Port]) -> SegmentRole:
         network = self._network
 
         def has_hosts(port: Port) -> bool:
@@ -53,6 +53,6 @@ class Bridging:
 
         ports = [port for port in segment if port in wanted]
         ports.sort(key=lambda port: (not network.in_touch(port.dpid), not has_hosts(port)))
-        return Role(
+        return SegmentRole(
             tuple(ports), len(ports) == 1 and len(segment) == 2 and not any(map(has_hosts, segment))
         )

@@ -13,7 +13,7 @@ from .elements import Hop, Port
 Segment = tuple[Port, ...]  # in order
 
 
-class Role(NamedTuple):
+class SegmentRole(NamedTuple):
     """What the broadcast tree makes of a segment."""
 
     open: Segment = ()  # the ports that pass ordinary traffic. Its hosts are placed on the first
@@ -25,7 +25,7 @@ class Segments:
         self, note: Callable[..., None], announce: Callable[[Segment, bool], None]
     ) -> None:
         self.pairs: set[Hop] = set()  # of ports that hear each other, the lower first
-        self.roles: dict[Segment, Role] = {}
+        self.roles: dict[Segment, SegmentRole] = {}
         self._at: dict[Port, Segment] = {}
         self._note = note
         self._announce = announce
@@ -33,8 +33,8 @@ class Segments:
     def at(self, port: Port) -> Segment:
         return self._at.get(port, ())
 
-    def role(self, port: Port) -> Role:
-        return self.roles.get(self.at(port), Role())
+    def role(self, port: Port) -> SegmentRole:
+        return self.roles.get(self.at(port), SegmentRole())
 
     def ways(self) -> Iterator[Hop]:
         """By which ordinary traffic may cross."""
@@ -50,7 +50,7 @@ class Segments:
             role.idle or len(role.open) == 2
         )
 
-    def assign(self, roles: Mapping[Segment, Role]) -> None:
+    def assign(self, roles: Mapping[Segment, SegmentRole]) -> None:
         for segment, role in roles.items():
             if self.roles[segment] != role:
                 self.roles[segment] = role
@@ -68,7 +68,7 @@ class Segments:
             return
         found = sorted(tuple(sorted(one)) for one in nx.connected_components(nx.Graph(list(pairs))))
         self.pairs, before = pairs, self.roles
-        self.roles = {segment: before.get(segment, Role()) for segment in found}
+        self.roles = {segment: before.get(segment, SegmentRole()) for segment in found}
         self._at = {port: segment for segment in found for port in segment}
         for segment in sorted(before.keys() ^ self.roles.keys()):
             self._note(*segment)

@@ -3,6 +3,8 @@
 import pytest
 
 from ryu_qos_app.control import messages as m
+from ryu_qos_app.dataplane.entries import Rule
+from ryu_qos_app.dataplane.pipeline import FLOOD, HOSTS
 
 from .scenes import DST, SRC, A, B, C, cable, reserved, three_ways, watch, ways
 
@@ -14,6 +16,10 @@ def stage():
     stage.restart(stage.stand_by())
     stage.run(3).stand_by()
     return stage
+
+
+def _floods(entry):
+    return isinstance(entry, Rule) and FLOOD in (entry.table, entry.goto) and entry.table != HOSTS
 
 
 def hand_over(stage, flow=None):
@@ -75,11 +81,20 @@ def test_a_repair_that_was_never_stored_is_not_overwritten_at_a_loss(stage, heal
 
 def test_a_switch_that_lost_its_rules_meanwhile_gets_them_back(stage):
     flow = stage.add_flow(*stage.fabric.hosts[:2])
-    before = dict(stage.run(3).world.entries[A])
+
+    def entries():
+        """But for the broadcast tree's, which may now take other cables."""
+        held = stage.world.entries[A]
+        tree = {entry.key for entry in held.values() if _floods(entry)}
+        return {key: entry for key, entry in held.items() if key not in tree}
+
+    stage.run(3)
+    before = entries()
     stage.world.wipe(A)
     flow = hand_over(stage, flow)
     stage.run(3)
-    assert (stage.world.entries[A], flow.verdict.state) == (before, "protected")
+    assert (entries(), flow.verdict.state) == (before, "protected")
+    assert stage.world.entries[A] == stage.control.switches[A].desired
 
 
 def test_old_estimates_are_not_believed(stage):

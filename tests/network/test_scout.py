@@ -4,7 +4,7 @@ import pytest
 
 from ryu_qos_app.network import probe
 from ryu_qos_app.network.elements import Hop, Port
-from ryu_qos_app.network.segments import Role
+from ryu_qos_app.network.segments import SegmentRole
 
 from .simulation import HOST_PORT, Simulation, Wire, report
 
@@ -42,7 +42,7 @@ def test_a_segment_is_found_before_its_ports_would_be_flooded_to():
 
 def test_a_cable_through_a_segment_is_measured_and_its_silent_failure_found():
     sim = Bridged(P1, P3).run(1)
-    sim.segments.assign({(P1, P3): Role((P1,), idle=True)})
+    sim.segments.assign({(P1, P3): SegmentRole((P1,), idle=True)})
     cable = sim.run(3).network.cable(Hop(P1, P3))
     assert cable.up and cable.measured
     sim.ports = ()
