@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import logging
+import re
 from functools import cache, partial
 from http import HTTPStatus
 from urllib.parse import quote
@@ -11,8 +11,9 @@ from urllib.parse import quote
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
-from .. import __version__
+from .. import __version__, long_json
 from ..routing.refusal import Refusal
+from ..runtime import green
 from ..runtime.seat import Seat
 from ..runtime.settings import Standing
 from . import openapi, schemas
@@ -56,7 +57,7 @@ def create_application(seat: Seat) -> Flask:
     application.after_request(partial(_add_headers, seat))
     application.register_error_handler(Exception, _problem)
     for route in ROUTES:
-        rule, view = route.path.replace("{id}", "<path:id>"), partial(_serve, seat, route)
+        rule, view = re.sub(r"{(\w+)}", r"<path:\1>", route.path), partial(_serve, seat, route)
         application.add_url_rule(rule, route.handler.__name__, view, methods=[route.method])
     application.add_url_rule("/healthz", "healthz", partial(_health, seat))
     application.add_url_rule("/metrics", "metrics", Metrics(seat).respond)
@@ -132,7 +133,8 @@ def _problem(error: Exception) -> Response:
 
 
 def _json(body: object, status: int = 200, media_type: str = "application/json") -> Response:
-    return Response(json.dumps(body) + "\n", status, content_type=media_type)
+    text = "".join(green.in_turns(long_json.pieces(body)))
+    return Response(text + "\n", status, content_type=media_type)
 
 
 def _add_headers(seat: Seat, response: Response) -> Response:

@@ -6,27 +6,32 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from ipaddress import ip_address
 
 from ..dataplane import pipeline
 from ..dataplane.entries import Placed
-from ..dataplane.ingress import Selector, classifier, policer
+from ..dataplane.ingress import Selector, classifier, fragment_rules, policer
 from ..dataplane.neighbours import neighbour_entries
 from ..dataplane.tunnel import Tunnel
-from ..network.elements import Hop, Path, Port
+from ..network.elements import Address, Hop, Path, Port
 from ..routing.terms import Routing, Terms, to_bps
 from .messages import Record
 from .records import ends_record, read_ends, read_path
 from .request import FlowRequest
 from .usage import Use
 
-# A flow's courses. On either, its tunnels carry no packets but its own.
+# A flow's courses. On either, its tunnels carry no ARP; alone, no fragments that may be others'.
 ALONE, BACKUP = "alone", "backup"
+# That of one whose host's port now leads to a switch, where its rules would catch tagged packets.
+STRANDED = "stranded"
+PREFIXED = "prefixed"  # claimed by every flow that has a prefix at an end
 
 
 @dataclass(frozen=True)
 class FlowLayout:
     request: FlowRequest
     selector: Selector
+    hosts: tuple[Address, Address]  # its ends, or their gateways
     src_port: Port
     dst_port: Port
     routing: Routing
@@ -45,12 +50,15 @@ class FlowLayout:
         routing = routing.detoured(*detours)
         ends, *ports = read_ends(record)
         labels = tuple((int(one["number"]), int(one["tag"])) for one in record["tunnels"])
-        return cls(request, request.selector(*ends[:2]), ports[0], ports[1], routing, labels)
+        src, dst = map(ip_address, record.get("hosts", [record["src"], record["dst"]]))
+        selector = request.selector(*ends[:2])
+        return cls(request, selector, (src, dst), ports[0], ports[1], routing, labels)
 
     def record(self, tunnels: Sequence[Tunnel]) -> Record:
         return {
             "request": self.request.model_dump(exclude_none=True),
             **ends_record(self.selector, self.src_port, self.dst_port),
+            **({} if self.hosts == self.selector[:2] else {"hosts": list(map(str, self.hosts))}),
             "routing": self.routing._asdict(),
             "tunnels": [{"number": one.number, "tag": one.tag} for one in tunnels],
         }
@@ -119,12 +127,13 @@ class FlowLayout:
         paths = (*self.routing.paths, *self.routing.detours, *self.routing.detours_back)
         ports = {hop.src for path in paths for hop in path}
         dpids = [port.dpid for port in (self.src_port, self.dst_port, *ports)]
-        return [*ports, *dpids, *self.selector[:2]]
+        return [*ports, *dpids, *self.hosts, self.src_port, self.dst_port]
 
     @property
     def claims(self) -> list[Hashable]:
         asked = (*self.selector[:2], self.selector.shape)
-        return [asked, *(selector for selector, _, _ in self.directions)]
+        prefixed = [PREFIXED] * self.selector.has_prefix
+        return [asked, *prefixed, *(selector for selector, _, _ in self.directions)]
 
     def dpids(self, path: Path) -> list[int]:
         return [self.src_port.dpid, *(hop.dst.dpid for hop in path)]
@@ -132,7 +141,7 @@ class FlowLayout:
     def parts(
         self, number: int, tunnels: Sequence[Tunnel], course: Hashable
     ) -> list[Iterator[Placed]]:
-        return [self._entries(number, tunnels, course)]
+        return [] if course == STRANDED else [self._entries(number, tunnels, course)]
 
     def _entries(
         self, number: int, tunnels: Sequence[Tunnel], course: Hashable
@@ -147,9 +156,13 @@ class FlowLayout:
                 if tunnel and course == BACKUP
                 else tunnel and tunnel.entrance
             )
-            yield port.dpid, classifier(selector, port, entrance or (), self.queue, meter, number)
+            rule = classifier(selector, port, entrance or (), self.queue, meter, number)
+            yield port.dpid, rule
             if meter and mbps:
                 yield port.dpid, policer(meter, mbps)
-            if tunnel and routing.backup and not course:
+            if course != ALONE:
+                yield from ((port.dpid, one) for one in fragment_rules(selector, port, rule))
+            src, dst = self.hosts[back], self.hosts[not back]
+            if tunnel and routing.backup and not course and src.version == dst.version:
                 far = self.src_port if back else self.dst_port
-                yield from neighbour_entries(selector.src, selector.dst, port, far, tunnel)
+                yield from neighbour_entries(src, dst, port, far, tunnel)

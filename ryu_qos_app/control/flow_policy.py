@@ -16,9 +16,10 @@ from ..routing.snapshot import Snapshot
 from ..routing.terms import Routing
 from .agenda import Work
 from .commons import Commons
-from .flow import FlowLayout
+from .flow import PREFIXED, FlowLayout
 from .flow_moves import Flow, FlowMoves
 from .flow_verdict import judge
+from .locator import gateway_hints
 from .messages import Order
 from .request import FlowRequest
 from .service import Overtaken, Placement
@@ -57,20 +58,25 @@ class FlowPolicy:
         return layout
 
     def selector(self, request: FlowRequest) -> Selector:
-        return request.selector(*self._commons.locator.addresses(request.src, request.dst))
+        return request.selector(*self._commons.locator.ends(request))
 
     def lay_out(self, number: int, request: FlowRequest, selector: Selector) -> Work[FlowLayout]:
         """Search, with a little patience while links are still being discovered."""
         agenda = self._commons.agenda
         patience_ends = agenda.now + _DISCOVERY_S
+        hosts = self._commons.locator.hosts(request)
         while True:
-            src, dst = yield from self._commons.locator.find(selector[:2])
+            src, dst = yield from self._commons.locator.find(hosts, gateway_hints(request))
             discovering, patient = self._network.discovering(agenda.now), agenda.now < patience_ends
             try:
                 seek = partial(self._route, number, request, src, dst)
                 routing = yield from self._commons.searches.for_request(request.queue, seek)
                 if routing.backup is not None or not (discovering and patient and request.fallback):
-                    layout = FlowLayout(request, selector, src, dst, routing)
+                    layout = FlowLayout(request, selector, hosts, src, dst, routing)
+                    layout = yield from self._moves.buildable(number, layout)
+                    if routing.backup and not (layout.routing.backup or request.fallback):
+                        detail = "every pair of paths needs a switch with no fast-failover groups"
+                        raise Refusal("infeasible", detail, would_work={"fallback": True})
                     return (yield from self._moves.uncrowd(number, layout))
             except Refusal as refusal:
                 if not (discovering and patient):
@@ -132,6 +138,11 @@ class FlowPolicy:
             for layout in other.layouts:
                 if layout.selector.shape in shapes and layout.selector.overlaps(selector):
                     clash = "matches some of these packets, and neither match is the narrower"
+                    raise _conflict(other, layout, clash)
+        for other in book.rivals(flow, [PREFIXED] * selector.has_prefix):
+            for layout in other.layouts:
+                if any(one.crosses(way[0]) for one in selectors for way in layout.directions):
+                    clash = "matches some of these packets, and each has one prefix that is longer"
                     raise _conflict(other, layout, clash)
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 from ..dataplane import pipeline
 from ..dataplane.entries import Action, Key, Rule
 from ..dataplane.tunnel import active_entries
 from .commons import RETURN_S, Commons
-from .flow import ALONE, BACKUP, FlowLayout
+from .flow import ALONE, BACKUP, STRANDED, FlowLayout
 from .service import Placement, Service
 from .verdict import Condition, Grade, Verdict, conclude
 
@@ -18,10 +16,11 @@ _PROOF_S = 0.6  # a suspicion that lasts this long is worth a search
 def judge(commons: Commons, flow: Service[FlowLayout], placement: Placement[FlowLayout]) -> Verdict:
     """The state rests on proof. The course follows suspicion: it is free, and can be undone."""
     layout, network = placement.layout, commons.network
-    for address, home in zip(layout.selector[:2], (layout.src_port, layout.dst_port)):
+    for address, home in zip(layout.hosts, (layout.src_port, layout.dst_port)):
         if (found := network.locate(address)) != home:
             why = f"host {network.inventory.host_name(address)} has {'moved' if found else 'gone'}"
-            return Verdict.down(why)._replace(course=ALONE)
+            cabled = any(map(network.cable_at, (layout.src_port, layout.dst_port)))
+            return Verdict.down(why)._replace(course=STRANDED if cabled else ALONE)
     strict = flow.judged.state == "degraded" or placement.course == BACKUP
     proved = commons.survey(layout.queue).conditions(layout.routing, layout.terms, strict)
     wary = commons.survey(layout.queue, feared=True)
@@ -48,7 +47,7 @@ def judge(commons: Commons, flow: Service[FlowLayout], placement: Placement[Flow
         verdict = verdict._replace(active=harm, backup=backup and feared[1], satisfied=False)
     # The course decides what its own entries are, so it cannot depend on how they fare.
     for _, dpid, key, refusal in commons.switches.refusals([(flow.key, 0)] * placement.steered):
-        is_classifier = key[0] == "rule" and cast(int, key[2]) >= pipeline.FLOW
+        is_classifier = any(key[-1] == one.match_on(port) for one, port, _ in layout.directions)
         ways_in = [(t.entrance, t.backup and t.backup_entrance) for t in placement.tunnels]
         if is_classifier and _entrance(commons, dpid, key) not in sum(ways_in, ()):
             verdict = Verdict.down(refusal.detail)
@@ -95,9 +94,7 @@ def _diverted(
     for (selector, port, _), tunnel in zip(layout.directions, placement.tunnels):
         way = survey.way(tunnel)
         if placement.turned:
-            key = Rule(
-                pipeline.STEERING, pipeline.FLOW + selector.shape, selector.match_on(port)
-            ).key
+            key = Rule(pipeline.STEERING, selector.priority, selector.match_on(port)).key
             if _entrance(commons, port.dpid, key) not in (tunnel.entrance, ()):
                 way = tunnel.backup
         if way is None or way == tunnel.active:

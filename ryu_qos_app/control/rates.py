@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
-from ..dataplane.entries import Key, Rule
+from ..dataplane.entries import Entry, Key, Rule
 
 # Open vSwitch's counters lag by up to half a second, so a rate over less than this is noise.
 _LEAST_S = 0.9
@@ -30,10 +30,19 @@ class Rates:
                 self.mbps[key] = (count - before) * 8e-6 / (now - then)
         self._counts = counts
 
-    def of(self, rule: Rule) -> tuple[float, float] | None:
-        """The Mbit/s that a classifier lets through, and that its meter drops."""
-        offered = self.mbps.get(rule.key)
-        if offered is None:
+    def of(self, rule: Rule, beside: Iterable[Entry] = ()) -> tuple[float, float] | None:
+        """The Mbit/s that a classifier lets through, and that its meter drops.
+
+        Those `beside` it that do the same with packets from the same port are counted with it.
+        """
+        if rule.key not in self.mbps:
             return None
+        alike = {rule, *(one for one in beside if isinstance(one, Rule) and _alike(one, rule))}
+        offered = sum(self.mbps.get(one.key, 0.0) for one in alike)
         policed = min(self.mbps.get(("meter", rule.meter), 0.0), offered)
         return offered - policed, policed
+
+
+def _alike(one: Rule, other: Rule) -> bool:
+    same_port = dict(one.match).get("in_port") == dict(other.match).get("in_port")
+    return same_port and one._replace(match=other.match) == other

@@ -18,11 +18,14 @@ from .flow import FlowLayout
 from .flow_policy import FlowPolicy
 from .forwarding import Forwarding
 from .keeper import Keeper
+from .leftovers import KIND, Leftovers
+from .newcomers import Newcomers
 from .plan import PlanLayout
 from .plan_policy import PlanPolicy
 from .service import Placement, Service
 from .steering import DRAIN_S
 from .tracer import Tracer
+from .tree import FloodTree
 
 _MEASURE_S = 30.0
 _POLL_S = 0.05
@@ -48,6 +51,8 @@ class Reconciler(Commons):
         self.flows = FlowPolicy(self, search_time_limit_s)
         self.plans = PlanPolicy(self)
         self._forwarding = Forwarding(self)
+        self._newcomers = Newcomers(self, FloodTree(self))
+        self._leftovers = Leftovers(self)
         self._tracer = Tracer(self)
         self._drifting: dict[int, None] = {}
         self._sweeping = False
@@ -87,12 +92,14 @@ class Reconciler(Commons):
         elif isinstance(event, m.WasRead):
             self.switches[event.dpid].was_read(event.reading)
         elif isinstance(event, m.FrameIn) and not self._tracer.frame_in(event):
-            self._forwarding.frame_in(event)
+            self._newcomers.frame_in(event)
         elif isinstance(event, m.PortChanged) and event.report:
             network.update_port(event.port.dpid, event.report, now)
+            self._leftovers.port_changed(event.port.dpid, event.report)
         elif isinstance(event, m.PortChanged):
             network.remove_port(event.port, now)
         elif isinstance(event, m.Connected):
+            self._leftovers.connecting(event.dpid, event.ports)
             self.switches[event.dpid].attach(True)
             network.connect(event.dpid, event.ports, now)
         elif isinstance(event, m.Disconnected):
@@ -147,6 +154,9 @@ class Reconciler(Commons):
         try:
             if order.verb in ("drain", "return"):
                 outcome = yield from self._forwarding.drain(order.body, order.verb == "drain")
+            elif order.kind == "switch":
+                yield from self._leftovers.remove(str(order.key))
+                outcome = None
             elif order.verb == "preview":
                 outcome = yield from self.flows.lay_out(
                     0, order.body, self.flows.selector(order.body)
@@ -199,13 +209,17 @@ class Reconciler(Commons):
             if isinstance(layout, PlanLayout):
                 end = layout.first_split + len(layout.demands)
                 self.plans.next_split = max(self.plans.next_split, end)
+        elif key[0] == KIND:
+            self._leftovers.restore(key[1], record)
         else:
             self._forwarding.restore(key, record)
 
     def _await_switches(self) -> Work[None]:
         deadline = self.agenda.now + RETURN_S
         switches = list(map(self.switches.__getitem__, self.network.switches))
-        while self.agenda.now < deadline and not all(tables.known for tables in switches):
+        while self.agenda.now < deadline and not all(
+            one.known or one.forgotten for one in switches
+        ):
             yield self.agenda.now + _POLL_S
 
     def _take_over(self) -> Work[None]:

@@ -30,7 +30,10 @@ class Tables:
         self.refused: dict[Key, str] = {}
         self.connected = False
         self.known = False  # `held` has been read over this connection
-        self.has_meters = True
+        self.unread = True  # it has never been read, and may hold anything
+        self.forgotten = False  # it is not expected back, so nothing waits for it
+        self.has_meters = self.fails_over = True
+        self.lacks: tuple[str, ...] = ()
         self.rates = Rates()
         self.writes = self.answered = 0
         self.writing_since = inf
@@ -47,13 +50,22 @@ class Tables:
     def attach(self, connected: bool) -> None:
         self.connected, self.known, self.writing_since = connected, False, inf
         self.shunned_until, self._since_asked, self._readings = -inf, None, []
+        self.forgotten = False
         self._connection += 1
         self._agenda.ring((self, "read"))
         self.audit()
 
+    def forget(self) -> None:
+        """Take it to hold nothing, and to have confirmed all that it was owed."""
+        self.held, self.refused, self._unsure, self._dirty = {}, {}, {}, set()
+        self.forgotten = self.unread = True
+        self.writes = self.answered = self.writes + 1
+        self._agenda.ring(self)
+        self._tell()
+
     def touch(self, keys: Iterable[Key]) -> None:
         """Compare these with the desired state, and delete those that nobody wants."""
-        self._dirty.update(keys)
+        self._dirty.update(() if self.forgotten else keys)
 
     def spare(self, keys: Collection[Key]) -> None:
         """Compare these with the desired state, but leave those that nobody wants."""
@@ -67,6 +79,8 @@ class Tables:
 
     def write_for(self, keys: Collection[Key]) -> int:
         """The number of the write whose answer will cover `keys`."""
+        if self.forgotten:
+            return 0
         if not self.known or (self._dirty and not self._dirty.isdisjoint(keys)):
             return self.writes + 1
         return 0 if self._unsure.keys().isdisjoint(keys) else self.writes
@@ -144,6 +158,9 @@ class Tables:
     def _learn(self, reading: Reading, differing: set[Key]) -> None:
         self._since_asked = None
         self.rates.update(reading.counts)
+        if self.lacks != reading.lacks:
+            self.lacks, news = reading.lacks, "; ".join(reading.lacks)
+            self._tell("switch.features", news or "it lacks nothing now", lacks=list(self.lacks))
         if self.known:
             for key in differing:
                 _put(self.held, key, reading.entries.get(key))
@@ -151,11 +168,9 @@ class Tables:
                 self._tell("switch.repaired", f"{len(differing)} of our entries had been changed")
             self.touch({key for key in differing if key in self.desired} | self.refused.keys())
             return
-        if self.has_meters != reading.has_meters:
-            self.has_meters = reading.has_meters
-            self._tell("switch.features", f"it has {'' if self.has_meters else 'no '}meters")
+        self.has_meters, self.fails_over = reading.has_meters, reading.fails_over
         self.touch([*self._unsure, *self.refused, *filter(self.desired.__contains__, differing)])
-        self.held, self.known = reading.entries, True
+        self.held, self.known, self.unread = reading.entries, True, False
         self._write()
         self._tell()
 

@@ -17,18 +17,21 @@ from ..network.elements import Port
 from ..network.history import Event, EventLog
 from ..network.inventory import Inventory
 from ..network.map import NetworkMap
+from ..network.probe import TOP_QUEUE
 from ..openflow import decoding, encoding, intake, reading
 from ..openflow.channel import Channel
+from ..openflow.dialect import Unsupported
 from ..openflow.framework import Datapath, Message, ofp
 from ..storage.store import Store, StoreError
 from ..topology import Topology
 from . import green
+from .doorway import Doorway
 from .monitor import Monitor
 from .settings import Settings, Standing
 
 log = logging.getLogger("ryu_qos_app")
 
-_WARNINGS = ("down", "lost", "error", "degraded", "failover", "stuck")
+_WARNINGS = ("down", "lost", "error", "degraded", "failover", "stuck", "duplicate")
 _CLOSE_S = 1.0
 
 
@@ -54,6 +57,7 @@ class Loop:
         self._store = store
         self._channels: dict[int, Channel] = {}
         self._monitor = Monitor(network, self._channels, settings.probe_rate, self._tick)
+        self._doorway = Doorway(network, events, self._channels, self._admit)
         self._lanes = {"request": green.Semaphore(8), "repair": green.Semaphore(2)}
         self._inbox: deque[m.Input] = deque()
         self._replies: dict[m.Order, Any] = {}
@@ -108,13 +112,16 @@ class Loop:
     # From the switches
 
     def connected(self, datapath: Datapath) -> None:
+        self._doorway.knock(datapath)
+
+    def _admit(self, datapath: Datapath) -> None:
         intake.read_ahead(datapath)
         self._channels[datapath.id] = Channel(datapath, green.spawn)
         ports = filter(None, map(decoding.read_port, datapath.ports.values()))
         self._post(m.Connected(datapath.id, list(ports)))
 
     def disconnected(self, datapath: Datapath) -> None:
-        if self._channel(datapath):
+        if self._channel(datapath) and datapath not in self._doorway.auxiliary:
             del self._channels[datapath.id]
             self._post(m.Disconnected(datapath.id))
 
@@ -130,6 +137,8 @@ class Loop:
 
     def claim(self, datapath: Datapath, kind: int, xid: int, data: bytes) -> bool:
         """Take a message if it is for us alone: a probe, an echo or a reply."""
+        if kind == ofp.OFPT_FEATURES_REPLY:
+            self._doorway.features(datapath, data)
         channel = self._channel(datapath)
         if channel is None:
             return False
@@ -143,9 +152,10 @@ class Loop:
         return channel.claim(kind, xid, data)
 
     def _channel(self, datapath: Datapath) -> Channel | None:
-        """`None` for a connection that a newer one from the same switch has replaced."""
+        """`None` for a connection that has been replaced, or that is a duplicate's."""
         channel = self._channels.get(datapath.id)
-        return channel if channel and channel.datapath is datapath else None
+        ours = channel and (channel.datapath is datapath or datapath in self._doorway.auxiliary)
+        return channel if ours else None
 
     # Steps
 
@@ -190,7 +200,10 @@ class Loop:
                 dpid = effect.dpid
                 reading.read(channel, effect.expected, lambda it: self._post(m.WasRead(dpid, it)))
             elif effect.ports:
-                channel.offer(encoding.packet_out(effect.frame, effect.ports, effect.in_port))
+                queue = channel.dialect.queue(TOP_QUEUE)
+                channel.offer(
+                    encoding.packet_out(effect.frame, effect.ports, effect.in_port, queue)
+                )
 
     def _search(self, search: m.Compute) -> None:
         with self._lanes[search.lane]:
@@ -210,12 +223,16 @@ class Loop:
     def _write(self, channel: Channel, write: m.Write) -> None:
         refused, sent = {}, []
         steps: list[list[encoding.Outgoing]] = []
+        channel.dialect.adopt(change for step in write.steps for change in step)
         for step in write.steps:
             steps.append([])
             for change in green.in_turns(step):
                 try:
-                    steps[-1].append(encoding.modification(change))
-                    sent.append(change.entry)
+                    if said := channel.dialect.say(change):
+                        steps[-1].append(encoding.modification(said))
+                        sent.append(change.entry)
+                except Unsupported as error:
+                    refused[change.entry.key] = str(error)
                 except Exception as error:
                     log.exception("Cannot encode %s", change)
                     refused[change.entry.key] = (

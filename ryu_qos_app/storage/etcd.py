@@ -20,6 +20,7 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import groupby
 from typing import NamedTuple, Optional
 
+from .. import long_json
 from .gateway import Gateway, Json, Stored, delete, get, modified_at, put
 from .store import Key, Record, StoreError
 
@@ -91,7 +92,9 @@ class EtcdLog:
 
     def append(self, changes: Mapping[Key, Record | None], guard: Json) -> None:
         """Commit, if `guard` holds. After an error, the commit may or may not have been made."""
-        bodies = {key: None if one is None else json.dumps(one) for key, one in changes.items()}
+        bodies = {
+            key: None if one is None else long_json.dumps(one) for key, one in changes.items()
+        }
         with self._lock:
             deadline = time.monotonic() + COMMIT_S
             # If a try that got no answer has moved `head`, the same changes are made once more.

@@ -17,6 +17,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from .. import long_json
 from .store import Key, Record, StoreError
 
 log = logging.getLogger("ryu_qos_app")
@@ -55,7 +56,9 @@ class SqliteStore:
         return _load(self._path, self._database)
 
     def commit(self, changes: Mapping[Key, Record | None]) -> None:
-        written = [(*key, json.dumps(body)) for key, body in changes.items() if body is not None]
+        written = [
+            (*key, long_json.dumps(body)) for key, body in changes.items() if body is not None
+        ]
         deleted = [key for key, body in changes.items() if body is None]
         try:
             with self._database as database:

@@ -7,11 +7,15 @@ is missing, wrong or left over is a difference.
 import re
 from collections import Counter
 
+import networkx as nx
+
 from ryu_qos_app.lab import LabError, wait_for
 from tests.mininet.steps import in_parallel
 
 OURS = "cookie=0x51a5000000000000/0xffff000000000000"
 OUR_IDS = range(0x5000_0000, 0x6000_0000)
+EVERYONE = "dl_dst=ff:ff:ff:ff:ff:ff"
+FLOODED = {"dl_vlan=4094", "dl_vlan_pcp=0"}
 
 
 class Dump:
@@ -49,7 +53,7 @@ class Dump:
 
 
 def _is_ordinary(fields):
-    return len(fields) == 1 or "dl_vlan=1" in fields
+    return len(fields) == 1 or "dl_vlan=1" in fields or fields >= FLOODED
 
 
 def differences(lab):
@@ -70,7 +74,7 @@ def differences(lab):
         expected = reserved[link["src"], link["src_port"]]
         if abs(link["reserved_mbps"] - expected) > 1e-6 or expected > link["capacity_mbps"] + 1e-6:
             found.append(f"flows hold {expected} Mbit/s of {link}")
-    return found + list(_ordinary_differences(dumps, topology))
+    return [*found, *_ordinary_differences(dumps, topology), *_tree_differences(dumps, topology)]
 
 
 def await_agreement(lab, timeout_s=20):
@@ -115,6 +119,9 @@ def _follow(dumps, request, selector, active, backup):
         yield f"wrong meter in {actions}"
     if first.exits(actions) != [path[0]["src_port"] for path in (active, backup) if path]:
         yield f"wrong way in: {actions}"
+    if "dst_port" in request["match"]:
+        # One of the flows between two hosts carries their fragments, unless it is in trouble.
+        first.rule(*selector[1][:4], "tp_src=0", "tp_dst=0")
     if backup and request["healthy"]:
         # One of the protected flows between two hosts carries their ARP.
         fields = [
@@ -123,6 +130,8 @@ def _follow(dumps, request, selector, active, backup):
         ]
         if len(first.exits(arp := first.rule("arp", *fields))) != 2:
             yield f"ARP is not protected: {arp}"
+        if first.exits(first.rule("arp", EVERYONE, *fields)) != first.exits(arp):
+            yield "broadcast ARP does not go the way of other ARP"
     if not (vid := re.search(r"set_field:(\d+)->vlan_vid", actions)):
         return
     tag = f"dl_vlan={int(vid[1]) - 4096}"
@@ -140,6 +149,10 @@ def _follow(dumps, request, selector, active, backup):
             if turns_back:
                 yield from check(after["src"], after["src_port"], [before["dst_port"]])
         yield from check(path[-1]["dst"], path[-1]["dst_port"], [])
+        if backup and request["healthy"]:
+            last, arrival = dumps[path[-1]["dst"]], f"in_port={path[-1]['dst_port']}"
+            if len(last.exits(found := last.rule("arp", arrival, tag, EVERYONE, *fields[1:]))) != 1:
+                yield f"broadcast ARP is not delivered: {found}"
     if backup:
         yield from check(active[0]["src"], active[0]["src_port"], [backup[0]["src_port"]])
 
@@ -157,3 +170,29 @@ def _ordinary_differences(dumps, topology):
         for (table, fields), actions in dump.rules.items():
             if table == 3 and (dpid, *dump.exits(actions)) not in working:
                 yield f"{dpid} routes {set(fields)} over a dead link: {actions}"
+
+
+def _tree_differences(dumps, topology):
+    """Floods must go to every host, and over a spanning forest of the working links."""
+    sends, takes = set(), set()
+    for dpid, dump in dumps.items():
+        actions = dump.rules.get((4, frozenset(["priority=1"])), "")
+        plain, _, tagged = map(dump.exits, actions.partition("push_vlan"))
+        for host in topology["hosts"]:
+            if host["dpid"] == dpid and host["port"] not in plain:
+                yield f"{dpid} does not flood to {host['ip']}: {actions}"
+        sends |= {(dpid, port) for port in tagged}
+        rests = (fields - FLOODED for _, fields in dump.rules if fields > FLOODED)
+        takes |= {(dpid, int(field.removeprefix("in_port="))) for (field,) in rests}
+    working, tree = nx.Graph(), nx.MultiGraph()
+    for link in (one for one in topology["links"] if one["up"]):
+        ends = (link["src"], link["src_port"]), (link["dst"], link["dst_port"])
+        working.add_edge(link["src"], link["dst"])
+        tree.add_nodes_from(working)
+        if ends[0] < ends[1] and set(ends) <= sends & takes:
+            tree.add_edge(link["src"], link["dst"])
+    branches = len(working) - nx.number_connected_components(working)
+    if tree and not (
+        nx.is_forest(tree) and len(sends) == len(takes) == 2 * tree.size() == 2 * branches
+    ):
+        yield f"no spanning tree: floods go out by {sorted(sends)} and in by {sorted(takes)}"

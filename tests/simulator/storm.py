@@ -10,14 +10,14 @@ from itertools import count, permutations
 
 from ryu_qos_app.control.life_cycle import Phase
 from ryu_qos_app.dataplane import pipeline
-from ryu_qos_app.dataplane.entries import Rule
+from ryu_qos_app.dataplane.entries import Meter, Rule
 from ryu_qos_app.dataplane.tunnel import tunnel_entries
 from ryu_qos_app.network.elements import dpid_text
 from ryu_qos_app.routing.refusal import Refusal
 from tests.dataplane.fabric import Fabric
 
 from .stage import Stage
-from .world import packet, question
+from .world import broadcast, packet, question
 
 # A slow cable is far outside the bound, and any path without one is far inside.
 BOUND_MS, SLOW_MS, CAPACITY_MBPS = 30, 70, 10
@@ -28,6 +28,7 @@ WEIGHTS = {
     "plan": 3,
     "drain": 2,
     "cut": 10,
+    "dig": 2,
     "silence": 4,
     "slow": 8,
     "disconnect": 5,
@@ -42,9 +43,10 @@ _QUIET_S = 17  # longer than the patience with an unseen cable, and than any pro
 
 
 class Storm:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, fabric: Fabric | None = None, weights: dict = WEIGHTS) -> None:
+        self._weights = weights
         self.rng = random.Random(seed)
-        self.stage = stage = Stage(Fabric.random(self.rng), seed, CAPACITY_MBPS, 0.5)
+        self.stage = stage = Stage(fabric or Fabric.random(self.rng), seed, CAPACITY_MBPS, 0.5)
         self.world, self.hosts = stage.world, stage.fabric.hosts
         self.counts, self.states, self.digest = Counter(), Counter(), sha256()
         self._numbers = count(1)
@@ -61,7 +63,7 @@ class Storm:
 
     def run(self, events: int, between_checks: int = 25) -> Storm:
         for number in range(1, events + 1):
-            (kind,) = self.rng.choices(list(WEIGHTS), WEIGHTS.values())
+            (kind,) = self.rng.choices(list(self._weights), self._weights.values())
             getattr(self, f"_{kind}")()
             self.counts[kind] += 1
             self.stage.run(self.rng.choice([0, 0, 0.002, 0.004, 0.02, 0.3, 1]))
@@ -127,6 +129,14 @@ class Storm:
     def _cut(self) -> None:
         cable = self._toggle(self.world.cut, self.stage.fabric.cables)
         self.stage.set_carrier(cable, cable not in self.world.cut)
+
+    def _dig(self) -> None:
+        """Mend every cut, or cut all the paths of the oldest flow at once."""
+        flows, cables = self.stage.control.book.admitted("flow"), self.stage.fabric.cables
+        firsts = [path[0] for flow in flows[:1] for path in flow.layout.routing.paths if path]
+        mended = sorted(self.world.cut)
+        for cable in mended or [one for one in cables if one in firsts or one.back in firsts]:
+            self.stage.set_carrier(cable, bool(mended))
 
     def _silence(self) -> None:
         self._toggle(self.world.silent, self.stage.fabric.cables, 1)
@@ -196,6 +206,11 @@ class Storm:
         self.digest.update(repr((dpid, verb, entry.key)).encode())
         if verb != "delete":
             self.world.check_for_loops(dpid, entry)
+        if isinstance(entry, Meter) and verb == "modify":
+            # A reservation that shrinks on the same path leaves its classifier as it is.
+            for at, key in self._policed:
+                if at == dpid and getattr(self.world.entries[at].get(key), "meter", 0) == entry.id:
+                    self._policed[at, key] = min(self._policed[at, key], entry.rate / 1050)
         if isinstance(entry, Rule) and entry.table == pipeline.STEERING:
             self._policed.pop((dpid, entry.key), None)
             if verb != "delete" and entry.meter and entry.priority >= pipeline.FLOW:
@@ -204,10 +219,14 @@ class Storm:
     def _check_policers(self, dpid: int, added: Rule) -> None:
         """The switches, whatever the ledger says, never let more into a cable than it carries."""
         self._policed[dpid, added.key] = self.world.entries[dpid]["meter", added.meter].rate / 1050
-        load = Counter()
+        load, metered = Counter(), {}
         for (at, key), mbps in self._policed.items():
             if (rule := self.world.entries[at].get(key)) and self.stage.control.switches[at].known:
-                load.update(dict.fromkeys(self.world.tunnel_hops(at, rule), mbps))
+                # A flow's rules for fragments share its meter.
+                hops = dict.fromkeys(self.world.tunnel_hops(at, rule), mbps)
+                metered.setdefault((at, rule.meter), {}).update(hops)
+        for hops in metered.values():
+            load.update(hops)
         assert max(load.values(), default=0) <= CAPACITY_MBPS, f"overbooked: {load.most_common(1)}"
 
     # Once it is quiet. Cables may still be broken, and a switch may still refuse all.
@@ -351,14 +370,21 @@ class Storm:
             ways = self.stage.fabric.paths(src.port.dpid, dst.port.dpid)
             if not self.world.refusing and any(all(map(self.world.works, way)) for way in ways):
                 assert self.stage.send(src, dst).arrived_at == dst.port, f"{src.name}, {dst.name}"
-                asked = self.world.walk(src.port, question(src, dst))
-                assert asked.reported or asked.arrived_at == dst.port, f"ARP for {dst.name} is lost"
+                asked = self.world.flood(src.port, question(src, dst))
+                # A protected flow sends a second copy through its tunnel.
+                assert asked.copies[dst.port] in (1, 2), f"ARP for {dst.name} is lost"
+                again = self.world.walk(
+                    src.port, {**question(src, dst), "eth_dst": dst.mac.hex(":")}
+                )
+                assert again.arrived_at == dst.port, f"ARP for {dst.name} is lost"
+                assert self.world.flood(src.port, broadcast(src)).copies[dst.port] == 1
 
     def _check_a_lost_connection_harms_nothing(self) -> None:
         def arrivals() -> list:
             pairs = [self.stage.send(*pair).arrived_at for pair in permutations(self.hosts, 2)]
             flows = [all(self._walks(one)) for one in self._services() if one.kind == "flow"]
-            return [*pairs, *flows]
+            floods = [self.world.flood(one.port, broadcast(one)).copies for one in self.hosts]
+            return [*pairs, *flows, *(copies[to.port] for copies in floods for to in self.hosts)]
 
         before, stage = arrivals(), self.stage
         stage.offline.add(dpid := self.rng.choice(list(self.world.entries)))
@@ -374,5 +400,8 @@ def _is_for_a_service(key: tuple) -> bool:
     _, table, priority, match = key
     if table == pipeline.STEERING:
         ordinary = dict(match).get("vlan_vid", 0) & 0xFFF == pipeline.BEST_EFFORT_TAG
-        return priority != pipeline.FROM_HOST and not ordinary
-    return (table, priority) == (pipeline.HOSTS, pipeline.SOUGHT)
+        return (
+            priority not in (pipeline.FROM_HOST, pipeline.ON_TREE, pipeline.OFF_TREE)
+            and not ordinary
+        )
+    return False
