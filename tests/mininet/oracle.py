@@ -62,10 +62,11 @@ def differences(lab):
     dpids = [switch["dpid"] for switch in topology["switches"]]
     dumps = dict(zip(dpids, in_parallel(lambda dpid: Dump(lab, dpid), dpids, clients=2)))
     hosts = {name: host for host in topology["hosts"] for name in (host["name"], host["ip"])}
+    peers = {(k["src"], k["src_port"]): (k["dst"], k["dst_port"]) for k in topology["links"]}
     found, reserved = [], Counter()
     for flow in flows:
         for direction in _directions(flow, hosts):
-            found += [f"{flow['name']}: {wrong}" for wrong in _follow(dumps, *direction)]
+            found += [f"{flow['name']}: {wrong}" for wrong in _follow(dumps, peers, *direction)]
             request, _, active, backup = direction
             for link in active + (backup or []):
                 reserved[link["src"], link["src_port"]] += request.get("bandwidth_mbps", 0)
@@ -111,13 +112,16 @@ def _reversed(links):
     ]
 
 
-def _follow(dumps, request, selector, active, backup):
+def _follow(dumps, peers, request, selector, active, backup):
     first = dumps[selector[0]]
     actions = first.rule(*selector[1])
     mbps = request.get("bandwidth_mbps")
     if first.policed_kbps(actions) != (mbps and round(mbps * 1050)):
         yield f"wrong meter in {actions}"
-    if first.exits(actions) != [path[0]["src_port"] for path in (active, backup) if path]:
+    ways_in = first.exits(actions)
+    if ways_in[:1] != [link["src_port"] for link in active[:1]] or (len(ways_in) > 1) != bool(
+        backup
+    ):
         yield f"wrong way in: {actions}"
     if "dst_port" in request["match"]:
         # One of the flows between two hosts carries their fragments, unless it is in trouble.
@@ -128,7 +132,7 @@ def _follow(dumps, request, selector, active, backup):
             field.replace("nw_src", "arp_spa").replace("nw_dst", "arp_tpa")
             for field in selector[1][1:4]
         ]
-        if len(first.exits(arp := first.rule("arp", *fields))) != 2:
+        if len(first.exits(arp := first.rule("arp", *fields))) < 2:
             yield f"ARP is not protected: {arp}"
         if first.exits(first.rule("arp", EVERYONE, *fields)) != first.exits(arp):
             yield "broadcast ARP does not go the way of other ARP"
@@ -136,25 +140,36 @@ def _follow(dumps, request, selector, active, backup):
         return
     tag = f"dl_vlan={int(vid[1]) - 4096}"
 
-    def check(dpid, port, exits):
-        found = dumps[dpid].rule(f"in_port={port}", tag)
-        if dumps[dpid].exits(found) != exits or ("pop_vlan" in found) != (not exits):
-            yield f"{dpid} port {port} should lead to {exits}: {found}"
+    def exits(end):
+        return dumps[end[0]].exits(dumps[end[0]].rule(f"in_port={end[1]}", tag))
+
+    def arrive(end, passed=()):
+        """Whichever buckets are taken from here, a packet comes to the last switch."""
+        dump, arrival = dumps[end[0]], f"in_port={end[1]}"
+        if end in passed:
+            yield f"a packet can loop through {passed}"
+        elif onward := exits(end):
+            for port in onward:
+                yield from arrive(peers[end[0], end[1] if port == "back" else port], (*passed, end))
+        elif end[0] != active[-1]["dst"] or "pop_vlan" not in dump.rule(arrival, tag):
+            yield f"a packet stops at {end}: {dump.rule(arrival, tag)}"
+        elif backup and request["healthy"]:
+            if len(dump.exits(found := dump.rule("arp", arrival, tag, EVERYONE, *fields[1:]))) != 1:
+                yield f"broadcast ARP is not delivered: {found}"
 
     for path in filter(None, (active, backup)):
-        turns_back = bool(backup) and path is active
         for before, after in zip(path, path[1:]):
-            onward = [after["src_port"], *(["back"] * turns_back)]
-            yield from check(after["src"], before["dst_port"], onward)
-            if turns_back:
-                yield from check(after["src"], after["src_port"], [before["dst_port"]])
-        yield from check(path[-1]["dst"], path[-1]["dst_port"], [])
-        if backup and request["healthy"]:
-            last, arrival = dumps[path[-1]["dst"]], f"in_port={path[-1]['dst_port']}"
-            if len(last.exits(found := last.rule("arp", arrival, tag, EVERYONE, *fields[1:]))) != 1:
-                yield f"broadcast ARP is not delivered: {found}"
-    if backup:
-        yield from check(active[0]["src"], active[0]["src_port"], [backup[0]["src_port"]])
+            found, protected = exits((after["src"], before["dst_port"])), backup and path is active
+            if found[:1] != [after["src_port"]] or (len(found) > 1) != bool(protected):
+                yield f"{after['src']} should lead to port {after['src_port']}, not {found}"
+    starts = [peers[selector[0], port] for port in ways_in]
+    turned_back = [(link["src"], link["src_port"]) for link in active if backup]
+    for end in (
+        *starts,
+        *turned_back,
+        *((one["dst"], one["dst_port"]) for one in (backup or [])[:1]),
+    ):
+        yield from arrive(end)
 
 
 def _ordinary_differences(dumps, topology):
