@@ -23,7 +23,7 @@ export function flowDetails({ flow, flowMissing, flowEvents, chosen, chart, netw
     ),
     notice(),
     h("section", pathsAndMargins(flow, network)),
-    h("section", h("h3", "Time in each state"), h("dl.paths.times", timeInStates(flow))),
+    h("section", h("h3", "Time in each state"), h("dl.times", timeInStates(flow))),
     h(
       "div.heading",
       h("h3", "History"),
