@@ -114,6 +114,10 @@ class Stage:
             self.run(0.02)
         return self.now - started
 
+    def is_idle(self) -> bool:
+        """Whether no switch has anything left to do."""
+        return not any(self._links.values()) and not self.control.due(self.now)
+
     def submit(self, verb: str, kind: str, key="", **fields) -> m.Order:
         body = fields if verb in ("change", "remove") else parse(_MODELS[kind], fields)
         self._step(order := m.Order(verb, kind, key, body))

@@ -249,7 +249,9 @@ class Storm:
         while not quiet():
             assert stage.now - began < 600, f"never quiet: {list(stage.events.recent)[-8:]}"
             stage.run(1)
-        stage.seconds_until(lambda: all(one.phase is Phase.RESTING for one in self._services()))
+        stage.seconds_until(
+            lambda: stage.is_idle() and all(one.phase is Phase.RESTING for one in self._services())
+        )
 
     def _lacks_basics(self, dpid: int) -> bool:
         """A switch that has lost our entries and takes none is a dead switch, which probes find."""
