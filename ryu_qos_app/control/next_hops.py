@@ -12,6 +12,7 @@ from .agenda import Work
 from .commons import Commons
 
 _ROUND_S = 0.1  # for a round of new routes to be installed, and the packets on the old to arrive
+_REST_S_PER_ROUTE = 5e-5
 
 
 class NextHops:
@@ -39,6 +40,8 @@ class NextHops:
             for target in targets:
                 pending += [] if self._advance(ways, target) else [target]
                 yield from agenda.spend(len(self._network.switches) / 8)
+            # On a large network, let changes gather rather than start again for each.
+            yield from agenda.sleep(min(len(targets) * len(known) * _REST_S_PER_ROUTE, 0.5))
             timeout_s = _ROUND_S if pending else inf
             yield from agenda.until(partial(self._differs, seen), self._network, timeout_s)
 

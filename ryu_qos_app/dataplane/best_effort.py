@@ -91,6 +91,7 @@ def host_entries(mac: bytes, home: Port, dpids: Iterable[int]) -> Iterator[Place
     yield from ((dpid, onward) for dpid in dpids if dpid != home.dpid)
 
 
+@lru_cache(4096)
 def route_key(target: int) -> Key:
     return Rule(p.ROUTES, p.DESTINATION, match(metadata=target)).key
 

@@ -18,6 +18,7 @@ from .switches import Counters, PortReport, SeenSwitch, SwitchPort
 # After this long without an answer we no longer vouch for a switch, and its cables are unknown.
 OUT_OF_TOUCH_S = 2.0
 FORGET_CABLE_S = 3600.0
+_FEW_SWITCHES, _DISCOVERY_S_PER_SWITCH = 12, 0.04
 LATE_S = 0.25  # a channel or a controller that is this late may have dropped probes
 
 
@@ -141,6 +142,7 @@ class NetworkMap:
             if port.number not in reports:
                 self.fail(port, f"port {self.inventory.port_name(port)} is absent", now)
         self._regain(dpid, now)
+        self._postpone_settling(now)
 
     def disconnect(self, dpid: int, now: float) -> None:
         self.switches[dpid].connected = False
@@ -239,6 +241,7 @@ class NetworkMap:
         cable.in_sight = any(self.in_touch(port.dpid) for port in hop)
         for link in cable.links.values():
             link.watch = self.watched.get(link.hop)
+        self._postpone_settling(now)
         self._reshaped(*hop)
         return cable
 
@@ -313,6 +316,17 @@ class NetworkMap:
 
     def _channel_jitter_ms(self, hop: Hop) -> float:
         return sum(self.switches[end.dpid].channel.round_trip.jitter_ms for end in hop) / 2
+
+    def _postpone_settling(self, now: float) -> None:
+        """While a large network is being discovered, a port may wait seconds for its probes.
+
+        To take it for a host's meanwhile would flood a cable, and misplace the hosts that come out.
+        """
+        if (extra_s := _DISCOVERY_S_PER_SWITCH * (len(self.switches) - _FEW_SWITCHES)) > 0:
+            for switch in self.switches.values():
+                for port in switch.ports.values():
+                    if port.up and not port.settled(now):
+                        port.since = now + extra_s
 
     def _lose(self, dpid: int, now: float) -> None:
         self.switches[dpid].in_touch = False

@@ -11,6 +11,7 @@ from .map import NetworkMap
 
 _BEACON_S = 0.5  # between those of a port that is probed as a cable's end
 _RECENT_S = 0.4  # for a beacon to follow the probe that was sent with it
+_ALONE_S = 0.2  # for which beacons must come with no probe
 _SILENT_S, _MOST_MISSED = 3.0, 6
 
 
@@ -20,6 +21,7 @@ class Scout:
         self._segments = network.segments
         self._sent: dict[Port, float] = {}
         self._heard: dict[Hop, float] = {}
+        self._alone: dict[Hop, float] = {}  # since when
         self._missed: Counter[Hop] = Counter()
         self._direct: dict[Hop, float] = {}  # when LLDP last passed
 
@@ -46,9 +48,10 @@ class Scout:
             return False
         if self._is_plain_cable(pair, now):
             self._segments.part(*pair)
+            self._alone.pop(pair, None)
             return False
-        # A cable may have lost the probe and not the beacon, though hardly twice running.
-        again = pair in self._heard or pair in self._segments.pairs
+        # A cable may lose a probe and not its beacon, as when a switch is just getting its rules.
+        again = now - self._alone.setdefault(pair, now) >= _ALONE_S or pair in self._segments.pairs
         self._heard[pair], self._missed[pair] = now, 0
         if again and not any(map(self._network.is_down, pair)):
             self._segments.join(*pair)
@@ -64,6 +67,7 @@ class Scout:
             if silent and self._missed[pair] > _MOST_MISSED:
                 self._segments.part(*pair)
         self._heard = {p: at for p, at in self._heard.items() if p in pairs or now - at < _SILENT_S}
+        self._alone = {pair: at for pair, at in self._alone.items() if pair in self._heard}
         self._missed = Counter({pair: self._missed[pair] for pair in self._segments.pairs})
         self._direct = {pair: at for pair, at in self._direct.items() if now - at < _RECENT_S}
         self._sent = {port: at for port, at in self._sent.items() if now - at < _BEACON_S}

@@ -44,7 +44,7 @@ def test_an_auxiliary_connection_is_no_duplicate_and_a_duplicate_gets_nothing(be
 
 def test_a_switch_gets_in_again_while_its_old_connection_looks_open(bed):
     with bed.switches.lock:
-        abandoned = bed.switches._connections.pop(S2).socket
+        abandoned = bed.switches._connections.pop((S2, bed.controller.openflow_port)).socket
     with abandoned:
         wait_for(lambda: bed.events("switch.up"), "the switch")
         bed.wait_until_whole()
