@@ -35,7 +35,8 @@ _PROBES_FPS = 40  # kept for single probes
 _WATCHED_FPS = 110
 _UNSETTLED_FPS = 300
 _RISING_COPIES, _FEWEST_COPIES, _MOST_COPIES = 8, 3, 16
-_TRAIN_RATE = 1500  # over all watched links
+_TRAIN_RATE = 1500  # over all watched links, less their single probes beyond this many:
+_FEW_PROBES = 400
 _SPARE_TRAINS = 7  # times `probe_rate`: what those leave of it is for the other links
 _ASSUMED_MBPS = 10.0
 
@@ -74,6 +75,7 @@ class Pace:
         self._beats: dict[int, _Beat] = {}
         self._accounts: dict[Port, _Account] = {}
         self._beat_s = WATCHED_S
+        self._watched_fps = 0.0
         self._unsettled_s = HURRIED_S
         self._shape_version = -1
         self._watched: Mapping[Hop, Watch] = {}
@@ -156,8 +158,11 @@ class Pace:
         unsettled = sum(link.probe_loss.unsettled for link in unwatched)
         spare = max(self._rate - demand, 0.0) / max(unsettled, 1)
         self._unsettled_s = max(1 / (1 / self.interval_s + spare), HURRIED_S)
-        taken = self._share_trains([link for link in links if link.watch], _TRAIN_RATE)
-        self._share_trains(unwatched, max(_SPARE_TRAINS * self._rate - taken, self._rate))
+        # Where flows are many, the time goes to the single probes, which find cuts and steps.
+        crowding = max(self._watched_fps - _FEW_PROBES, 0.0)
+        taken = self._share_trains([link for link in links if link.watch], _TRAIN_RATE - crowding)
+        spare = _SPARE_TRAINS * self._rate - taken - 2 * crowding
+        self._share_trains(unwatched, max(spare, self._rate / 3))
 
     def can_send(self, port: Port) -> bool:
         switch = self._network.switches.get(port.dpid)
@@ -197,6 +202,7 @@ class Pace:
             each = 1.5 if PREFERRED_QUEUE in watch.queues else 1.0
             probes += each if watch.active else each / _BACKUP_BEATS
         self._beat_s = max(WATCHED_S, probes / WATCH_RATE)
+        self._watched_fps = probes / self._beat_s
 
     def _interval(self, port: Port, now: float) -> float:
         stretch = self.interval_s / INTERVAL_S
