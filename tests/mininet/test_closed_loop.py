@@ -57,8 +57,10 @@ def test_delay_steps_move_the_flow_with_no_loss_until_nothing_fits(lab):
     degraded = steps.await_flow(lab, flow, "degraded")
     assert "over the bound of 65 ms" in degraded["reason"]
 
-    for link in (("s1", "a"), ("s2", "c")):
-        lab.impair(link, delay_ms=2)
+    # One after the other, since the flow takes whichever is seen to heal first.
+    lab.impair(("s1", "a"), delay_ms=2)
+    assert ways(lab, steps.await_flow(lab, flow, "unprotected"))[0] == "a"
+    lab.impair(("s2", "c"), delay_ms=2)
     assert ways(lab, steps.await_flow(lab, flow, "protected")) == ["a", "c"]
     packets = stream.stop()
     assert (packets.lost, packets.duplicates) == (0, 0)
