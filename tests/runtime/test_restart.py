@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from http.client import HTTPException
@@ -45,6 +46,13 @@ def leftovers(bed):
     return False
 
 
+def wait_until_still(bed):
+    """Routes and the broadcast tree are built in rounds, which go on after the start."""
+    changed_at = [time.monotonic()]
+    with bed.switches.hooked(lambda _: changed_at.append(time.monotonic())):
+        wait_for(lambda: time.monotonic() > changed_at[-1] + 2, "the switches to be left alone")
+
+
 def restart(bed):
     bed.controller.kill()
     bed.controller.spawn()
@@ -66,6 +74,7 @@ def test_a_state_file_of_format_1_is_opened_and_carried_out(bed):
 def test_a_restart_adopts_every_entry_and_changes_none(bed):
     bed.add(udp(2, src=bed.h1.ipv6, dst=bed.h2.ipv6, bidirectional=False, protection="none"))
     bed.add(udp(3, dst="h4", bandwidth_mbps=1))
+    wait_until_still(bed)
     before = [(flow["id"], flow["state"], flow["request"]) for flow in bed.flows()]
     reserved, changed = bed.reserved(), []
     stale, edited = ("meter", 0x5FFF_FFFF), bed.fabric.switches[S3]
