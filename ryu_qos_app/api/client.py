@@ -12,6 +12,7 @@ from selectors import EVENT_READ, DefaultSelector
 from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import urlsplit
 
+from .. import collector
 from .leader import PATIENCE_S, Whereabouts
 
 if TYPE_CHECKING:
@@ -179,7 +180,9 @@ class Client:
 
     def _exchange(self, url: str, method: str, path: str, body: object, timeout_s: float) -> Any:
         connection = self._reuse(url, timeout_s) or _connect(url, timeout_s)
-        answer = json.loads(self._send(connection, url, method, path, body).read() or "null")
+        text = self._send(connection, url, method, path, body).read()
+        with collector.paused():
+            answer = json.loads(text or "null")
         self._idle[url].append((connection, time.monotonic()))
         return answer
 

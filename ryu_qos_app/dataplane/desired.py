@@ -43,16 +43,17 @@ class Desired:
     ) -> dict[int, list[Key]]:
         """Replace what `owner` wants. Returns the keys that change on each switch."""
         placed, before = tuple(entries), self._owned.pop(owner, ())
-        wanted = {(dpid, entry.key): entry for dpid, entry in placed}
         changed: dict[int, list[Key]] = {}
         if rank:
             self._ranks[owner] = rank
-        for (dpid, key), entry in wanted.items():
-            if self._switches[dpid].add(key, owner, entry):
+        for dpid, entry in placed:
+            if self._switches[dpid].add(key := entry.key, owner, entry):
                 changed.setdefault(dpid, []).append(key)
-        for dpid, key in dict.fromkeys([(dpid, entry.key) for dpid, entry in before]):
-            if (dpid, key) not in wanted and self._switches[dpid].remove(key, owner):
-                changed.setdefault(dpid, []).append(key)
+        if before:
+            kept = {(dpid, entry.key) for dpid, entry in placed}
+            for dpid, key in dict.fromkeys([(dpid, entry.key) for dpid, entry in before]):
+                if (dpid, key) not in kept and self._switches[dpid].remove(key, owner):
+                    changed.setdefault(dpid, []).append(key)
         if placed:
             self._owned[owner] = placed
         else:

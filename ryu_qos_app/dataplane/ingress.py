@@ -6,7 +6,6 @@ import struct
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from itertools import product
 from typing import NamedTuple, Union
 
 from ..network import frames
@@ -32,6 +31,7 @@ from .tunnel import Tunnel
 
 PROTOCOLS = {**matches.PROTOCOLS, "icmpv6": 58}
 WITH_PORTS = {PROTOCOLS[name]: name for name in ("tcp", "udp", "sctp")}
+_PORT_FIELDS = {number: (f"{name}_src", f"{name}_dst") for number, name in WITH_PORTS.items()}
 
 # A meter counts whole frames, and people ask for the rate of their payload.
 HEADER_ALLOWANCE = 1.05
@@ -151,14 +151,16 @@ def _addressed(in_port: int, src: End, dst: End, proto: int | None, dscp: int | 
     )
 
 
-@lru_cache(256)
-def _ported(proto: int | None, src_port: Ports, dst_port: Ports) -> tuple[Match, ...]:
-    if not (name := WITH_PORTS.get(proto or 0)):
-        return ((),)
-    if type(src_port) is not range and type(dst_port) is not range:
-        return (match(**{f"{name}_src": src_port, f"{name}_dst": dst_port}),)
-    pairs = product(port_blocks(src_port), port_blocks(dst_port))
-    return tuple(match(**{f"{name}_src": src, f"{name}_dst": dst}) for src, dst in pairs)
+def _ported(proto: int | None, src_port: Ports, dst_port: Ports) -> list[Match]:
+    if proto not in _PORT_FIELDS:
+        return [()]
+    src_field, dst_field = _PORT_FIELDS[proto]
+    dsts, srcs = _port_matches(dst_field, dst_port), _port_matches(src_field, src_port)
+    return [dst + src for src in srcs for dst in dsts]
+
+
+def _port_matches(field: str, ports: Ports) -> list[Match]:
+    return [()] if ports is None else [((field, block),) for block in port_blocks(ports)]
 
 
 def port_blocks(ports: Ports) -> list[Hashable]:

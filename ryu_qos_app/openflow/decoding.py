@@ -21,6 +21,7 @@ from .framework import Message, ofp
 _CACHED = 4096
 _PACKET_IN_MATCH = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE
 _PACKET_IN_PADDING = 2
+_SHORT_FIELD = 6  # bytes: a header, and a value of 16 bits
 _MATCH_HEAD = struct.Struct("!2xH")
 _ONE_BAND = struct.Struct("!12xII4x")
 _MULTIPART_HEAD = struct.Struct("!8x2xH4x")
@@ -172,6 +173,10 @@ def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
 
 @lru_cache(_CACHED)
 def _read_field(data: bytes) -> tuple[str, Hashable]:
+    if len(data) == _SHORT_FIELD and any(data[4:]):  # there are too many ports to have each parsed
+        name, blank = _read_field(data[:4] + bytes(2))
+        if blank == 0:
+            return name, int.from_bytes(data[4:], "big")
     number, packed, mask, _ = ofp.oxm_parse(data, 0)
     # A mask of all ones is the same as none, and a switch may report either.
     name, value = ofp.oxm_to_user(number, packed, mask if mask and set(mask) != {0xFF} else None)

@@ -81,12 +81,13 @@ class Dialect:
             its = self.numbering.allocate(str(meant.key[0]), meant.id)
             entry = fitted if its == fitted.id else fitted._replace(id=its)
             verb = "modify" if its != meant.id and entry.key in self._found else verb
+        key = entry.key
         if verb != "delete" and (entry != meant or isinstance(entry, Meter)):
-            self._said[entry.key] = entry, meant
+            self._said[key] = entry, meant
         else:
-            self._said.pop(entry.key, None)
-        self._fresh.add(entry.key)
-        in_place = self._found.pop(entry.key, None) == entry != meant and verb != "delete"
+            self._said.pop(key, None)
+        self._fresh.add(key)
+        in_place = self._found.pop(key, None) == entry != meant and verb != "delete"
         return None if in_place else Change(verb, entry)
 
     def refused(self, meant: Entry, error: str) -> None:
@@ -123,9 +124,11 @@ class Dialect:
             meter = Meter(meter.id, "kbps", rate, burst)
         if not self.features.meters or (meter.unit == "kbps" and not flags & ofp.OFPMF_KBPS):
             raise Unsupported("a meter, as it has none that count bits")
-        burst = meter.burst if flags & ofp.OFPMF_BURST else 0
-        fitted = Meter(meter.id, meter.unit, meter.rate, burst, bool(flags & ofp.OFPMF_STATS))
-        return self._roomy(meter if fitted == meter else fitted)
+        if not flags & ofp.OFPMF_BURST:
+            meter = meter._replace(burst=0)
+        if meter.counted != bool(flags & ofp.OFPMF_STATS):
+            meter = meter._replace(counted=not meter.counted)
+        return self._roomy(meter)
 
     def _roomy(self, meter: Meter) -> Meter:
         if self.features.slow_refill and 0 < meter.burst < meter.rate:

@@ -161,6 +161,9 @@ def _rule_head(table: int, priority: int, match_length: int, delete: bool) -> by
 
 @lru_cache(_CACHED)
 def _field(name: str, value: Hashable) -> tuple[tuple[int, ...], bytes]:
+    if value and type(value) is int:  # there are too many ports to have each serialised
+        order, blank = _field(name, 0)
+        return order, blank[:4] + value.to_bytes(len(blank) - 4, "big")
     number, packed, mask = ofp.oxm_from_user(name, value)
     ofp.oxm_serialize(number, packed, mask, data := bytearray(), 0)
     return (number if isinstance(number, tuple) else (number,)), bytes(data)

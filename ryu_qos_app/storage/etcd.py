@@ -111,7 +111,7 @@ class EtcdLog:
 
     def append(self, changes: Mapping[Key, Record | None], guard: Json, format: int) -> None:
         """Commit, if `guard` holds. After an error, the commit may or may not have been made."""
-        bodies = as_texts(changes)
+        bodies = dict(as_texts(changes))
         with self._lock:
             deadline = time.monotonic() + COMMIT_S
             # If a try that got no answer has moved `head`, the same changes are made once more.

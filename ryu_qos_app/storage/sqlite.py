@@ -64,9 +64,6 @@ class SqliteStore:
         self._write({**dict.fromkeys(self.load()), **snapshot.records}, snapshot.format)
 
     def _write(self, changes: Mapping[Key, Record | None], format: int) -> None:
-        texts = as_texts(changes)
-        written = ((*key, text) for key, text in texts.items() if text)
-        deleted = (key for key, text in texts.items() if not text)
         try:
             if (before := _ask(self._database, "PRAGMA user_version")) < format:
                 self._keep_copy(f"{self._path}.format{before}")
@@ -74,8 +71,11 @@ class SqliteStore:
                 database.execute("BEGIN")
                 if (before, _writer(database)) != (format, __version__):
                     _mark(database, format)
-                database.executemany("REPLACE INTO records VALUES (?, ?, ?)", written)
-                database.executemany("DELETE FROM records WHERE kind = ? AND name = ?", deleted)
+                for key, text in as_texts(changes):
+                    if text:
+                        database.execute("REPLACE INTO records VALUES (?, ?, ?)", (*key, text))
+                    else:
+                        database.execute("DELETE FROM records WHERE kind = ? AND name = ?", key)
         except sqlite3.Error as error:
             raise _error(self._path, f"cannot be written: {error}") from None
 

@@ -48,8 +48,8 @@ class LazyRecords(Mapping[Key, Optional[Record]]):
         return len(self._recorders)
 
 
-def as_texts(changes: Mapping[Key, Record | None]) -> dict[Key, str | None]:
-    return {key: None if one is None else long_json.dumps(one) for key, one in changes.items()}
+def as_texts(changes: Mapping[Key, Record | None]) -> Iterator[tuple[Key, str | None]]:
+    return ((key, None if one is None else long_json.dumps(one)) for key, one in changes.items())
 
 
 class Store(Protocol):

@@ -26,11 +26,11 @@ from ..lsp.regrouping import class_of
 from ..lsp.reporting import Description, Reporting
 from ..requests import FlowRequest
 from ..scheduler import Rank, Scheduler, Turns, Work
-from ..searches import Searches, Snapshots, lane_of
+from ..searches import Searches, lane_of
 from ..services.attempt import Attempt, Overtaken
 from ..services.status import UNCONFIRMED
 from ..switches.programmer import CONFIRM_S, Barriers, Switches
-from .batch import Batch, Times
+from .batch import Batch
 from .binder import Binder
 from .placement import Offer, Placement
 from .previews import Previews
@@ -70,7 +70,7 @@ class FlowOrders:
             for index in sorted(range(len(requests)), key=lambda one: -requests[one].priority):
                 join(flow := self._enrol())
                 flows[index] = flow
-                batch.start(flow, self._prepare(flow, requests[index], batch.snapshots))
+                batch.start(flow, self._prepare(flow, requests[index], batch))
                 yield Rank.BULK
                 # The next must see what this one reserves; but it need not wait for a silent host.
                 while not (flow.wanted or flow in batch.errors) and (
@@ -110,21 +110,33 @@ class FlowOrders:
         return flow
 
     def _conclude(self, batch: Batch) -> Work[None]:
-        ready = yield from batch.gather()
+        """One task waits for all the rules, which takes far less than a task for each flow."""
+        yield from batch.gather()
+        if not batch.ready:
+            return
+        storing, deadline = self._commit(list(batch.ready)), self.scheduler.now + CONFIRM_S
+        refusals: dict[Flow, Refusal] = {}
+        for flow, attempt in batch.ready.items():
+            try:
+                yield from self.switches.confirm(
+                    attempt.barriers, self.rules.of(*flow.bindings), deadline
+                )
+            except Refusal as refusal:
+                refusals[flow] = refusal
+            yield from self.scheduler.spend(0.05)
         try:
-            if ready:
-                yield from self._commit(list(ready))
+            yield from storing
         except Refusal as refusal:
-            for flow in ready:
-                batch.start(flow, self._withdraw(flow, refusal))
-            yield from batch.gather()
-        else:
-            describe = cache(self.reporting.describe)  # so its flows' events share their texts
-            for flow, times in ready.items():
-                self._admit(flow, times, describe)
-                yield from self.scheduler.spend(0.3)
+            refusals = dict.fromkeys(batch.ready, refusal)
+        for flow, cause in refusals.items():
+            batch.start(flow, self._withdraw(flow, cause))
+        yield from batch.gather()
+        describe = cache(self.reporting.describe)  # so its flows' events share their texts
+        for flow, attempt in batch.ready.items():
+            self._admit(flow, attempt, describe)
+            yield from self.scheduler.spend(0.3)
 
-    def _withdraw(self, flow: Flow, refusal: Refusal) -> Work[Times]:
+    def _withdraw(self, flow: Flow, refusal: Refusal) -> Work[Attempt]:
         assert flow.wanted
         subject = _subject(flow.wanted.request)
         yield from self._undo(flow)
@@ -165,18 +177,18 @@ class FlowOrders:
             self.lsps.part(binding.lsp, [binding])
 
     def _bind(self, flow: Flow, request: FlowRequest, promise: str, key: str = "") -> Work[Flow]:
-        times = yield from self._prepare(flow, request, None, promise, key)
+        attempt = yield from self._prepare(flow, request, None, promise, key)
         if flow.admitted:
             release = self.binder.adopt(flow)
             self._announce_change(flow)
             yield from release
         else:
-            self._admit(flow, times, self.reporting.describe)
+            self._admit(flow, attempt, self.reporting.describe)
         return flow
 
-    def _admit(self, flow: Flow, times: Times, describe: Callable[..., Description]) -> None:
+    def _admit(self, flow: Flow, attempt: Attempt, describe: Callable[..., Description]) -> None:
         self.binder.adopt(flow)
-        search_s, setup_s = times.found - times.began, self.scheduler.now - times.began
+        search_s, setup_s = attempt.found - attempt.began, self.scheduler.now - attempt.began
         words, data = describe(flow.binding.lsp.intent, flow.status.state)
         self.announcer.announce([flow], "added", words, **data, search_s=search_s, setup_s=setup_s)
 
@@ -184,16 +196,16 @@ class FlowOrders:
         self,
         flow: Flow,
         request: FlowRequest,
-        batch: Snapshots | None,
+        batch: Batch | None,
         promise: str = "",
         key: str = "",
-    ) -> Work[Times]:
-        """Until the switches have its wanted binding; and the store too, unless in a batch."""
+    ) -> Work[Attempt]:
+        """Until the switches and the store have its wanted binding; for a batch, only stated."""
         attempt = Attempt(self.scheduler, self.switches)
         while True:
             try:
                 yield from self._try(flow, request, attempt, batch, promise)
-                return Times(attempt.began, attempt.found)
+                return attempt
             except Exception as error:
                 attempt.set_back(error)
             yield from self._undo(flow)
@@ -203,14 +215,14 @@ class FlowOrders:
                     self.flows.forget(flow, unused=not attempt.found)
                 raise attempt.failure
             if batch:
-                batch.clear()
+                batch.look_again()
 
     def _try(
         self,
         flow: Flow,
         request: FlowRequest,
         attempt: Attempt,
-        batch: Snapshots | None,
+        batch: Batch | None,
         promise: str,
     ) -> Work[None]:
         binding = yield from self._place(flow, request, attempt, batch, promise)
@@ -227,10 +239,11 @@ class FlowOrders:
             yield from self.journal.commit()
             yield from self.preemption.take(binding.lsp, binding.lsp.current)
         self._watch(binding)
-        self.rules.state(binding, barriers := Barriers())
+        attempt.barriers = barriers = Barriers()
+        self.rules.state(binding, barriers)
         self.lsps.note_traffic(binding.lsp)
-        yield from attempt.confirm(barriers, self.rules.of(binding))
         if batch is None:
+            yield from attempt.confirm(barriers, self.rules.of(binding))
             yield from storing or self._commit([flow])
 
     def _place(
@@ -238,7 +251,7 @@ class FlowOrders:
         flow: Flow,
         request: FlowRequest,
         attempt: Attempt,
-        batch: Snapshots | None,
+        batch: Batch | None,
         promise: str,
     ) -> Work[Binding]:
         """Find it an LSP, and reserve its bandwidth there."""

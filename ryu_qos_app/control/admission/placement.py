@@ -13,7 +13,7 @@ from ...dataplane.ingress import Selector
 from ...network.elements import Hop, Port
 from ...network.map import NetworkMap
 from ...routing.bandwidth.sharing import share_or_refuse
-from ...routing.constraints import Routing, to_bps
+from ...routing.constraints import Bounds, Constraints, Routing, to_bps
 from ...routing.explain import route_or_refuse
 from ...routing.query import Query
 from ...routing.refusal import Refusal
@@ -35,9 +35,10 @@ from ..lsp.route import Demand, ForwardingClass, Route
 from ..lsp.search import ROOMY, RouteSearch
 from ..requests import FlowRequest
 from ..scheduler import Scheduler, Work
-from ..searches import Searches, Snapshots
+from ..searches import Searches
 from ..services.takeover import Takeover
 from ..switches.programmer import RETURN_S, Switches
+from .batch import Batch, Precedent
 
 _DISCOVERY_S = 3.0
 _LOOSE_MS = 4096.0  # a bound on delay that stands for any up to it
@@ -77,7 +78,7 @@ class Placement:
         request: FlowRequest,
         selector: Selector,
         owner: Hashable = None,
-        kept: Snapshots | None = None,
+        batch: Batch | None = None,
     ) -> Work[Offer]:
         """Search, with a little patience while links are still being discovered."""
         scheduler, bounds = self.scheduler, tuple(request.bounds.items())
@@ -94,7 +95,11 @@ class Placement:
                     request, src.dpid, dst.dpid, self._transit(request, src, dst)
                 )
                 demand = Demand(fec, bounds, to_bps(request.bandwidth_mbps or 0), owner)
+                question, scale = self._question(demand, request.epsilon)
+                if batch and (offer := self._follow(batch.precedents.get(question), demand, scale)):
+                    return Offer(request, Ends(hosts, src, dst), demand, *offer)
                 seek = partial(self._route, demand, request.epsilon)
+                kept = batch.snapshots if batch else None
                 routing = yield from self.searches.for_request(fec.queue, seek, kept)
                 if routing.backup is not None or not (patient and request.fallback):
                     route = yield from self._refine(demand, Route(fec, routing))
@@ -111,6 +116,8 @@ class Placement:
         )
         if lsp and not lsp.intent.runs_as(route):
             proof = Proof(lsp.intent.footprint.digest, False, proof.lower_bound)
+        if batch and lsp and self._is_unforced(demand, route):
+            batch.precedents[question] = Precedent(lsp, lsp.intent, proof, scale)
         return Offer(
             request, Ends(hosts, src, dst), demand, lsp.intent if lsp else route, proof, lsp
         )
@@ -129,6 +136,39 @@ class Placement:
         """Whether a flow that is changed has no room for its old and its new reservation."""
         needs = binding.lsp.intent.needs(binding.bps and 2 * to_bps(request.bandwidth_mbps or 0))
         return bool(needs) and not self.reservations.fits(None, needs)
+
+    def _question(self, demand: Demand, epsilon: float) -> tuple[Hashable, float]:
+        """Demands with one question have the same best paths. Lengths are shares of the scale."""
+        fec, bounds, versions = (
+            demand.fec,
+            demand.bounds,
+            (self.network.shape_version, self.switches.version),
+        )
+        if _bounds_only_delay(fec.algorithm, fec.constraints, bounds):
+            return (fec, versions), bounds[0][1]
+        return (fec, versions, bounds, epsilon), 1.0
+
+    def _is_unforced(self, demand: Demand, route: Route) -> bool:
+        """Whether the route owes nothing to a lack of bandwidth, or of a backup."""
+        fec = demand.fec
+        whole = route.routing.backup is not None or fec.constraints.protection == "none"
+        return whole and not (fec.shares or self.reservations.scarce(demand.bps))
+
+    def _follow(
+        self, precedent: Precedent | None, demand: Demand, scale: float
+    ) -> tuple[Route, Proof, Lsp] | None:
+        """If its LSP is as it was, and has bandwidth and slack to spare."""
+        if not precedent:
+            return None
+        lsp, route, (digest, optimal, lower_bound), its_scale = precedent
+        peak = self.metrics.feared[demand.fec.queue].peak(route.footprint)
+        if (
+            not (lsp.intent is route and self.lsps.is_open(lsp) and not lsp.current.selection)
+            or not (peak and peak.share(demand.bounds) <= ROOMY)
+            or self.reservations.scarce(demand.bps * route.footprint.most_crossings)
+        ):
+            return None
+        return route, Proof(digest, optimal, lower_bound and lower_bound * its_scale / scale), lsp
 
     def _transit(self, request: FlowRequest, src: Port, dst: Port) -> Transit:
         if not (request.avoid or request.via or request.paths):
@@ -257,11 +297,19 @@ def _loosen(query: Query) -> tuple[Query, float] | None:
 
     Its optimum is theirs too, if it meets their bounds.
     """
-    constraints, bounds = query.constraints, dict(query.constraints.bounds)
-    if query.algorithm != "exact" or constraints.bounded_failover or constraints.transit.via:
-        return None
-    if bounds and constraints.minimize:
+    constraints, bounds = query.constraints, query.constraints.bounds
+    if bounds and constraints.minimize and _is_plain(query.algorithm, constraints):
         return query.within(()), 1.0
-    if list(bounds) == ["delay"] and bounds["delay"] < _LOOSE_MS:
-        return query.within([("delay", _LOOSE_MS)]), _LOOSE_MS / bounds["delay"]
+    if _bounds_only_delay(query.algorithm, constraints, bounds):
+        return query.within([("delay", _LOOSE_MS)]), _LOOSE_MS / bounds[0][1]
     return None
+
+
+def _is_plain(algorithm: str, constraints: Constraints) -> bool:
+    return algorithm == "exact" and not (constraints.bounded_failover or constraints.transit.via)
+
+
+def _bounds_only_delay(algorithm: str, constraints: Constraints, bounds: Bounds) -> bool:
+    """Whether the quickest paths are the best, whatever the bound."""
+    alone = len(bounds) == 1 and bounds[0][0] == "delay" and bounds[0][1] < _LOOSE_MS
+    return alone and not constraints.minimize and _is_plain(algorithm, constraints)

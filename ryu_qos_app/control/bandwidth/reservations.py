@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from math import inf
@@ -38,10 +38,9 @@ class Reservations:
         self.changed: set[Hop] = set()  # links whose pool now covers other failures than it did
         self.notices: dict[Owner, dict[Owner, Notice]] = {}  # by who has to leave, and for whom
         self._network = network
-        self._firm: Counter[Hop] = Counter()
+        self._firm = defaultdict[Hop, int](int)
         self._capacities: dict[Hop, int] = {}
-        self._left: dict[Hop, int] = {}  # of each capacity, by the firm reservations
-        self._plenty: float = -inf  # no link has less left
+        self._plenty: float = -inf  # the firm reservations leave no link less
         self._shape_version = -1
         self._held: dict[Owner, list[Mapping[Hop, int]]] = {}  # the firm part of each set
         self._pools: dict[Hop, Pool] = {}
@@ -59,14 +58,14 @@ class Reservations:
     def scarce(self, bps: int) -> list[Hop]:
         """The links that may have less than this for some owner. As a rule there are none."""
         self._follow_shape()
-        if self._plenty < bps:
-            self._plenty = min(self._left.values(), default=0)
-        if self._plenty >= bps and not (self._pools or self._earmarks):
+        firm, pools, earmarked = self._firm, self._pools, self._earmarked
+        if self._plenty >= bps and not (pools or self._earmarks):
             return []
-        pools, earmarked = self._pools, self._earmarked
+        lefts = {hop: capacity - firm[hop] for hop, capacity in self._capacities.items()}
+        self._plenty = min(lefts.values(), default=0)
         return [
             hop
-            for hop, left in self._left.items()
+            for hop, left in lefts.items()
             if left - pools.get(hop, _NO_POOL).bps - earmarked.get(hop, 0) < bps
         ]
 
@@ -135,7 +134,7 @@ class Reservations:
         elif (
             owner in self.notices
             or self.scarce(max(needs.values(), default=0))
-            or not (needs.keys() <= self._left.keys())
+            or not (needs.keys() <= self._capacities.keys())
         ):
             lacking = (
                 hop
@@ -251,11 +250,8 @@ class Reservations:
 
     def _add_firm(self, changes: Mapping[Hop, int]) -> None:
         self._plenty -= max([0, *changes.values()])
-        firm, left = self._firm, self._left
         for hop, change in changes.items():
-            firm[hop] += change
-            if hop in left:
-                left[hop] -= change
+            self._firm[hop] += change
 
     def _count_pooled(self, owner: Owner, sign: int) -> Iterable[Hop]:
         if owner not in self._sharing:
@@ -294,7 +290,6 @@ class Reservations:
             )
             self._capacities = {hop: to_bps(network.capacity_mbps(hop) or 0) for hop in hops}
             self._plenty = -inf
-            self._left = {hop: bps - self._firm[hop] for hop, bps in self._capacities.items()}
 
     def _share(self, hop: Hop, owner: Owner) -> int:
         return max([needs.get(hop, 0) for needs in self._held.get(owner, ())], default=0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Container, Iterable, Sequence, Set
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
 from ipaddress import IPv4Address, IPv6Address, ip_network
 from math import inf
 
@@ -64,7 +64,7 @@ class HostSearch:
             raise invalid(field, "is the host at the flow's other end too")
         return hosts[0], hosts[1]
 
-    def find(self, addresses: Sequence[Address], hints: Sequence[str] = ()) -> Work[list[Port]]:
+    def find(self, addresses: Sequence[Address], hints: Iterable[str] = ()) -> Work[list[Port]]:
         """Where the hosts are. Those that we do not know are asked for on every host port.
 
         `hints` has, for each address, what to add to the refusal if it is not found.
@@ -218,12 +218,10 @@ class HostSearch:
                         self._scheduler.effects.append(Transmit(port.dpid, frame, [port.number]))
 
 
-def gateway_hints(request: FlowRequest) -> list[str]:
+def gateway_hints(request: FlowRequest) -> Iterator[str]:
     """For each of a flow's hosts, what else a user may have meant if it is not found."""
-    return [
-        "" if gateway else f"; if it lies behind a router, name that as {side}_gateway"
-        for side, gateway in (("src", request.src_gateway), ("dst", request.dst_gateway))
-    ]
+    for side, gateway in ("src", request.src_gateway), ("dst", request.dst_gateway):
+        yield "" if gateway else f"; if it lies behind a router, name that as {side}_gateway"
 
 
 def on_one_port(inventory: Inventory, port: Port) -> str:

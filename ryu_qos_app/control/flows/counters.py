@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from operator import add, sub
-
 from ..scheduler import Scheduler
 from ..services.status import FLOW_STATES, UNCONFIRMED, Status
-from .flow import NO_TIME, TIMED, UNMEASURED, Flow, Track, timed_as
+from .flow import NO_TIME, TIMED, UNMEASURED, Flow, Track, minus, timed_as
 
 
 class Counters:
@@ -35,19 +33,19 @@ class Counters:
         self._count(status, len(track.flows))
 
     def move(self, flow: Flow, track: Track | None) -> None:
-        now = self._scheduler.now
-        if not flow.track and flow.offsets is not NO_TIME:
-            # It has shared its LSP's time since it was stored.
-            flow.offsets = tuple(map(add, flow.offsets, flow.binding.lsp.track.seconds(now)))
-            for state, spent_s in zip(TIMED, flow.seconds(now)):
-                self._seconds[state] += spent_s
-        seconds = flow.seconds(now)
-        if flow.track:
-            del flow.track.flows[flow]
-            self._count(flow.track.status, -1)
-        flow.track, flow.offsets = track, seconds
+        now, old = self._scheduler.now, flow.track
+        if old:
+            del old.flows[flow]
+            self._count(old.status, -1)
+        elif flow.offsets is not NO_TIME:  # it has shared its LSP's time since it was stored
+            old = flow.binding.lsp.track
+            for state, own_s, its_s in zip(TIMED, flow.offsets, old.seconds(now)):
+                self._seconds[state] += max(own_s + its_s, 0.0)
+        if old is not track:
+            seconds = flow.seconds(now, old)
+            flow.offsets = minus(seconds, track.seconds(now)) if track else seconds
+        flow.track = track
         if track:
-            flow.offsets = tuple(map(sub, seconds, track.seconds(now)))
             track.flows[flow] = None
             self._count(track.status, 1)
 

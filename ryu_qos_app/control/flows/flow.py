@@ -30,6 +30,11 @@ def plus(seconds: Seconds, state: str, more_s: float) -> Seconds:
     return (*seconds[:index], seconds[index] + max(more_s, 0.0), *seconds[index + 1 :])
 
 
+def minus(seconds: Seconds, others: Seconds) -> Seconds:
+    """Most are 0, and then the result needs no number of its own."""
+    return tuple([own - its if its else own for own, its in zip(seconds, others)])
+
+
 class Ends(NamedTuple):
     hosts: tuple[Address, Address]  # the flow's own addresses, or their gateways
     src: Port
@@ -151,9 +156,9 @@ class Flow:
     def name_in(self, request: FlowRequest) -> str:
         return request.name or f"flow-{self.id}"
 
-    def seconds(self, now: float) -> Seconds:
-        """In each state, since it was admitted."""
-        shared = self.track.seconds(now) if self.track else NO_TIME
+    def seconds(self, now: float, track: Track | None = None) -> Seconds:
+        """In each state, since it was admitted. Until then, its `track` has to be given."""
+        shared = track.seconds(now) if (track := track or self.track) else NO_TIME
         return tuple([max(own + its, 0.0) for own, its in zip(self.offsets, shared)])
 
     def time_in_state_s(self, now: float) -> dict[str, float]:

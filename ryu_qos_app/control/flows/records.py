@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from operator import sub
 from typing import TYPE_CHECKING, Any
 
 from ...network.elements import read_address
@@ -17,7 +16,7 @@ from ..requests import FlowRequest
 from ..scheduler import Scheduler
 from ..services.states import State
 from ..services.status import Status
-from .flow import NO_TIME, Binding, Ends, Flow, Proof, Seconds, timed_as
+from .flow import NO_TIME, Binding, Ends, Flow, Proof, Seconds, minus, timed_as
 
 if TYPE_CHECKING:
     from ..lsp.lsp import Lsp
@@ -44,7 +43,7 @@ class FlowRecords:
                 self.store_lsp(binding.lsp)
             now, lsp = self.scheduler.now, binding.lsp
             own = flow.seconds(now) if flow.track else NO_TIME
-            offsets = tuple(map(sub, own, lsp.track.seconds(now)))
+            offsets = minus(own, lsp.track.seconds(now))
             if not flow.track:  # its time starts here, as it would after a restart
                 flow.offsets = offsets
             self.journal.note(flow.key, partial(flow_record, binding, request, lsp, offsets))

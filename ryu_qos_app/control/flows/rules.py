@@ -70,9 +70,10 @@ class FlowRules:
             bundles = (one for one in list(lsp.bundles.values()) if one.bindings)
             yield from self._scheduler.each(bundles, self._state_bundle, 0.5)
 
-    def of(self, binding: Binding) -> list[Hashable]:
+    def of(self, binding: Binding) -> Iterator[Hashable]:
         """The owners of its entries."""
-        return [binding.flow, binding.lsp.bundles.get(_bundle_key(binding))]
+        yield binding.flow
+        yield binding.lsp.bundles.get(_bundle_key(binding))
 
     def rates(self, binding: Binding) -> dict[int, tuple[float, float]]:
         """For the switch at each end, the Mbit/s that it lets in and polices."""
@@ -81,9 +82,10 @@ class FlowRules:
         return self._switches.rates(*self.of(binding))
 
     def _state_flow(self, flow: Flow, barriers: Barriers | None) -> None:
-        stated = (one for one in flow.bindings if one.entries is Entries.STATED)
-        entries = (entry for one in stated for entry in own_entries(one))
-        self._switches.assign(flow, entries if self._switches.forward else (), barriers)
+        entries: list[Placed] = []
+        for binding in flow.bindings if self._switches.forward else ():
+            entries += own_entries(binding) if binding.entries is Entries.STATED else ()
+        self._switches.assign(flow, entries, barriers)
 
     def _leave_bundle(self, binding: Binding, barriers: Barriers | None) -> None:
         key = _bundle_key(binding)

@@ -61,6 +61,10 @@ class Footprint:
                     counts[hop] = max(counts.get(hop, 0), count)
         return counts
 
+    @cached_property
+    def most_crossings(self) -> int:
+        return max(self.crossings.values(), default=0)
+
 
 @lru_cache(16_384)
 def _footprint(

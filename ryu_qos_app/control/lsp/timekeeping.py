@@ -9,11 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from operator import sub
 
 from ...network.history import EventLog
 from ..flows.counters import Counters
-from ..flows.flow import NO_TIME, UNMEASURED, Seconds, plus
+from ..flows.flow import NO_TIME, UNMEASURED, Seconds, minus, plus
 from ..flows.records import FlowRecords, read_seconds, rounded
 from ..journal import Journal
 from ..messages import Record, RecordKey
@@ -57,7 +56,7 @@ class Timekeeping:
                     if entry := own.get(str(flow.id)):
                         lsp.strays[flow] = None
                         flow.offsets = (
-                            tuple(map(sub, self._until_now(entry), track.before))
+                            minus(self._until_now(entry), track.before)
                             if isinstance(entry, dict)
                             else read_seconds(entry)
                         )

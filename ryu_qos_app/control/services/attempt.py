@@ -13,6 +13,7 @@ from .status import UNCONFIRMED
 
 _MOST_SETBACKS = 20
 _FIRST_RETRY_S = 0.25
+_NOBODY = frozenset[int]()
 _RESTLESS = "the network kept changing during the search; try again"
 
 
@@ -26,7 +27,7 @@ class Attempt:
     def __init__(self, scheduler: Scheduler, switches: Switches) -> None:
         self.began = scheduler.now
         self.found = 0.0  # when it last had paths
-        self.blamed: set[int] = set()  # switches that it has tried to go round
+        self.blamed: frozenset[int] = _NOBODY  # switches that it has tried to go round
         self.error: BaseException | None = None  # that ended its latest try
         # For a move: what began it, the status then, and the trouble and map that it is for.
         self.event, self.status = Event.START, UNCONFIRMED
@@ -34,7 +35,7 @@ class Attempt:
         self._scheduler = scheduler
         self._switches = switches
         self._setbacks = 0
-        self._barriers: Barriers = {}  # the last that it waited for
+        self.barriers: Barriers = {}  # of the entries that it stated last
 
     @property
     def goes_on(self) -> bool:
@@ -62,7 +63,7 @@ class Attempt:
 
         Try to go round a switch that refuses an entry of `owners`; if `impatient`, a slow one too.
         """
-        scheduler, switches, self._barriers = self._scheduler, self._switches, barriers
+        scheduler, switches, self.barriers = self._scheduler, self._switches, barriers
         deadline = scheduler.now + CONFIRM_S
         while late := switches.pending(barriers):
             watch()
@@ -77,8 +78,8 @@ class Attempt:
 
     def await_silent(self) -> Work[None]:
         """There may be no path only because a switch of the last try has stopped. Then say that."""
-        if self._switches.pending(self._barriers):
-            yield from self.confirm(self._barriers, ())
+        if self._switches.pending(self.barriers):
+            yield from self.confirm(self.barriers, ())
             raise Overtaken
 
     def _blame(self, dpids: set[int], cause: Refusal | None = None) -> None:

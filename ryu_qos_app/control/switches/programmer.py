@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Set
 from functools import partial
+from math import inf
 from typing import TypeVar
 
 from ...dataplane.desired import Desired, Precedence
@@ -102,11 +103,15 @@ class Switches:
             self._scheduler.listen(late[0])
         return late
 
-    def confirm(self, barriers: Barriers, owners: Iterable[Hashable] = ()) -> Work[None]:
+    def confirm(
+        self, barriers: Barriers, owners: Iterable[Hashable] = (), deadline: float = inf
+    ) -> Work[None]:
         """Wait for the answers. Raises `Refusal` if one is late, or refuses one of `owners`."""
-        yield from self._scheduler.until(lambda: not self.pending(barriers), None, CONFIRM_S)
-        for late in self.pending(barriers):
-            raise self.timeout(late)
+        deadline = min(deadline, self._scheduler.now + CONFIRM_S)
+        while late := self.pending(barriers):
+            if self._scheduler.now >= deadline:
+                raise self.timeout(late[0])
+            yield deadline
         for *_, refusal in self.refusals(owners):
             raise refusal
 
