@@ -28,6 +28,8 @@ _COOKIE = struct.Struct("!Q")
 _METER_HEAD = struct.Struct(ofp.OFP_METER_MOD_PACK_STR)
 _DROP_BAND = struct.Struct(ofp.OFP_METER_BAND_DROP_PACK_STR)
 _TO_METER = struct.Struct(ofp.OFP_INSTRUCTION_METER_PACK_STR)
+_TO_METADATA = struct.Struct(ofp.OFP_INSTRUCTION_WRITE_METADATA_PACK_STR)
+_TO_TABLE = struct.Struct(ofp.OFP_INSTRUCTION_GOTO_TABLE_PACK_STR)
 
 
 class Outgoing(NamedTuple):
@@ -177,9 +179,9 @@ def _instructions(actions: tuple[e.Action, ...], metadata: int | None, goto: int
         data += struct.pack(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR, ofp.OFPIT_APPLY_ACTIONS, size)
         data += applied
     if metadata is not None:
-        data += _serialised(parser.OFPInstructionWriteMetadata(metadata, 2**64 - 1))
+        data += _TO_METADATA.pack(ofp.OFPIT_WRITE_METADATA, _TO_METADATA.size, metadata, 2**64 - 1)
     if goto is not None:
-        data += _serialised(parser.OFPInstructionGotoTable(goto))
+        data += _TO_TABLE.pack(ofp.OFPIT_GOTO_TABLE, _TO_TABLE.size, goto)
     return data
 
 
@@ -204,17 +206,23 @@ def _action(action: e.Action) -> bytes:
     if isinstance(action, e.ToGroup):
         return _serialised(parser.OFPActionGroup(action.id))
     if isinstance(action, e.SetVlan):
-        return _serialised(parser.OFPActionSetField(vlan_vid=e.VLAN_PRESENT | action.tag))
+        return _set_field("vlan_vid", e.VLAN_PRESENT | action.tag)
     if isinstance(action, e.SetPriority):
-        return _serialised(parser.OFPActionSetField(vlan_pcp=action.pcp))
+        return _set_field("vlan_pcp", action.pcp)
     if isinstance(action, e.SetDestination):
-        return _serialised(parser.OFPActionSetField(eth_dst=action.mac))
+        return _set_field("eth_dst", action.mac)
     if isinstance(action, e.SetDscp):
-        return _serialised(parser.OFPActionSetField(ip_dscp=action.dscp))
+        return _set_field("ip_dscp", action.dscp)
     if isinstance(action, e.PushVlan):
         # 802.1Q rather than 802.1ad: Linux lets only that one exceed the MTU by its four bytes.
         return _serialised(parser.OFPActionPushVlan(0x8100))
     return _serialised(parser.OFPActionPopVlan())
+
+
+def _set_field(name: str, value: Hashable) -> bytes:
+    _, field = _field(name, value)
+    padding = bytes(-(4 + len(field)) % 8)
+    return struct.pack("!HH", ofp.OFPAT_SET_FIELD, 4 + len(field + padding)) + field + padding
 
 
 def _serialised(part: Message) -> bytes:

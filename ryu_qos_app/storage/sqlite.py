@@ -43,6 +43,7 @@ class DamagedFile(StoreError):
 class SqliteStore:
     def __init__(self, path: str) -> None:
         self._path = path
+        self._marked_as: int | None = None  # the format that we last wrote
         try:
             self._lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
         except OSError as error:
@@ -65,17 +66,19 @@ class SqliteStore:
 
     def _write(self, changes: Mapping[Key, Record | None], format: int) -> None:
         try:
-            if (before := _ask(self._database, "PRAGMA user_version")) < format:
+            marked = self._marked_as == format
+            if not marked and (before := _ask(self._database, "PRAGMA user_version")) < format:
                 self._keep_copy(f"{self._path}.format{before}")
             with self._database as database:
                 database.execute("BEGIN")
-                if (before, _writer(database)) != (format, __version__):
+                if not marked:
                     _mark(database, format)
                 for key, text in as_texts(changes):
                     if text:
                         database.execute("REPLACE INTO records VALUES (?, ?, ?)", (*key, text))
                     else:
                         database.execute("DELETE FROM records WHERE kind = ? AND name = ?", key)
+            self._marked_as = format
         except sqlite3.Error as error:
             raise _error(self._path, f"cannot be written: {error}") from None
 
