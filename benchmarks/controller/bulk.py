@@ -156,8 +156,9 @@ def batch():
     _compare("memory for each flow", each_kb, before[1], "kB", 1 / 2)
     _compare("from a cut until all are protected", repaired_s, before[2], "s", 1 / 8)
     with network() as lab:
-        add_batches(lab, 50_000)
+        print("        batches:", *(f"{one:.1f}" for one in add_batches(lab, 50_000)), "s")
         ratio = repair_s(lab) / repaired_s
+        print(f"        on {len({one['lsp'] for one in lab.api.get('/flows')['flows']})} LSPs")
     report("with 50,000, a repair at most twice as long", f"{ratio:.2f} times", ratio <= 2)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import Any, NamedTuple, Union
+from typing import NamedTuple, Union
 
 # OpenFlow 1.3's reserved ports.
 IN_PORT = 0xFFFFFFF8
@@ -79,16 +79,17 @@ Action = Union[
     PopVlan,
     Foreign,
 ]
-Match = tuple[tuple[str, Hashable], ...]
+Field = tuple[str, Hashable]
+Match = tuple[Field, ...]
 Key = tuple[Hashable, ...]
 
-# Rules have few distinct fields, and one copy of each will do.
-_interned: Callable[[tuple[str, Hashable]], Any] = lru_cache(2048)(tuple)
+# Rules have few distinct fields, and one copy of each is quicker to compare too.
+interned: Callable[[Field], Field] = lru_cache(2048)(lambda field: field)
 
 
 def match(**fields: Hashable) -> Match:
     """OpenFlow match fields under Ryu's names. A field that is `None` matches anything."""
-    return tuple(sorted([_interned(item) for item in fields.items() if item[1] is not None]))
+    return tuple(sorted([interned(item) for item in fields.items() if item[1] is not None]))
 
 
 class Rule(NamedTuple):

@@ -10,6 +10,7 @@ import struct
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import lru_cache
 from ipaddress import ip_address
+from itertools import chain
 from typing import cast
 
 from ..dataplane import entries as e
@@ -23,6 +24,9 @@ _PACKET_IN_MATCH = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE
 _PACKET_IN_PADDING = 2
 _SHORT_FIELD = 6  # bytes: a header, and a value of 16 bits
 _MATCH_HEAD = struct.Struct("!2xH")
+_METER_HEAD = struct.Struct("!2xHI")
+_UNITS = {flag: name for name, flag in METER_UNITS.items()}
+_UNIT_FLAGS = sum(_UNITS)
 _ONE_BAND = struct.Struct("!12xII4x")
 _MULTIPART_HEAD = struct.Struct("!8x2xH4x")
 _PORT_COUNTERS = struct.Struct("!I4xQQ8xQ72x")
@@ -112,9 +116,8 @@ def read_groups(replies: Iterable[bytes]) -> Iterator[e.Group]:
 
 def read_meters(replies: Iterable[bytes]) -> Iterator[e.Meter]:
     for data in _records(replies):
-        flags, number = struct.unpack_from("!2xHI", data)
-        unit = next((name for name, flag in METER_UNITS.items() if flags & flag), None)
-        if unit and len(data) == _ONE_BAND.size:
+        flags, number = _METER_HEAD.unpack_from(data)
+        if (unit := _UNITS.get(flags & _UNIT_FLAGS)) and len(data) == _ONE_BAND.size:
             rate, burst = _ONE_BAND.unpack(data)
             burst = burst if flags & ofp.OFPMF_BURST else 0
             yield e.Meter(number, unit, rate, burst, bool(flags & ofp.OFPMF_STATS))
@@ -163,12 +166,22 @@ def read_error(data: bytes) -> str:
 def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
     """The match at `start`, and where its padding ends."""
     (length,) = _MATCH_HEAD.unpack_from(data, start)
-    fields, at = [], start + _MATCH_HEAD.size
-    while at < start + length:
-        field = data[at : at + 4 + data[at + 3]]
-        fields.append(_read_field(field))
-        at += len(field)
-    return tuple(sorted(fields)), start + length + -length % 8
+    return _read_fields(
+        data[start + _MATCH_HEAD.size : start + length]
+    ), start + length + -length % 8
+
+
+def _read_fields(data: bytes) -> e.Match:
+    """Flows between two hosts differ only in the last, which is a port."""
+    if not data:
+        return ()
+    last, size = 0, len(data)
+    while (following := last + 4 + data[last + 3]) < size:
+        last = following
+    return tuple(sorted((*_read_shared_fields(data[:last]), _read_field(data[last:]))))
+
+
+_read_shared_fields = lru_cache(4 * _CACHED)(_read_fields)
 
 
 @lru_cache(_CACHED)
@@ -183,7 +196,7 @@ def _read_field(data: bytes) -> tuple[str, Hashable]:
     if name in ("ipv6_src", "ipv6_dst", "ipv6_nd_target"):
         parts = tuple(str(ip_address(one)) for one in (value if type(value) is tuple else [value]))
         value = parts if len(parts) > 1 else parts[0]
-    return name, value
+    return e.interned((name, value))
 
 
 @lru_cache(_CACHED)
@@ -231,15 +244,15 @@ def _read_action(data: bytes) -> e.Action:
 
 
 def _records(replies: Iterable[bytes], length_at: int = 0) -> Iterator[bytes]:
-    return (one for reply in replies for one in _split(reply[_MULTIPART_HEAD.size :], length_at))
+    return chain.from_iterable(_split(one[_MULTIPART_HEAD.size :], length_at) for one in replies)
 
 
 def _split(data: bytes, length_at: int = 0) -> Iterator[bytes]:
     """The items of a list in which each states its own length."""
-    start = 0
-    while start < len(data):
+    start, size = 0, len(data)
+    while start < size:
         length = int.from_bytes(data[start + length_at : start + length_at + 2], "big")
-        if start + (length or 8) > len(data):
+        if start + (length or 8) > size:
             raise Truncated
         yield data[start : start + length]
-        start += length or len(data)
+        start += length or size

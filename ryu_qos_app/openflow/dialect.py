@@ -161,13 +161,13 @@ class Dialect:
         renumbered = self.numbering.limits
         heard = self.numbering.hear(found, self._fresh) if renumbered else {}
         for key, entry in found.items():
-            if key in self._said and self._is_as_sent(entry):
-                entry = self._said[key][1]
+            if self._said and key in self._said and self._is_as_sent(entry):
+                _, meant = self._said[key]
+                heard[meant.key] = meant
             elif isinstance(entry, Rule):
-                entry = self.numbering.with_strays(entry) if renumbered else entry
-            elif entry.id not in IDS:
-                continue
-            heard[entry.key] = entry
+                heard[key] = self.numbering.with_strays(entry) if renumbered else entry
+            elif entry.id in IDS:
+                heard[key] = entry
         for key in self._fresh & self._said.keys() if renumbered else ():
             # A deferred one may have been sent after the switch had listed its kind.
             heard.setdefault((meant := self._said[key][1]).key, meant)

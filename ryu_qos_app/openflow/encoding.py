@@ -74,6 +74,7 @@ PORTS = Outgoing.of(parser.OFPPortDescStatsRequest(PROTOCOL))
 DISPENSABLE = {METER_FEATURES, GROUP_FEATURES, DESCRIPTION, QUEUES, METER_COUNTERS, PORT_COUNTERS}
 
 
+@lru_cache(_CACHED)
 def rules(part: int, parts: int) -> Outgoing:
     """Asks for a share of our rules, by the low bits of their cookies. `parts` is a power of 2."""
     cookie, mask = COOKIE | part, COOKIE_MASK | (parts - 1)

@@ -73,8 +73,9 @@ def introduce(channel: Channel, held: _Held) -> Dialogue[Features]:
     # Open vSwitch takes any queue, and uses those that were made with `tc`, which it does not list.
     if not features.open_vswitch:
         features.queues = read_queues(up, decoding.body((yield encoding.QUEUES)))
-    used = {key for entry in held.values() for key in supports(entry) if key}
-    features.low_ids = {kind for kind, number in used if number not in p.IDS}
+    if any(key[0] != "rule" and key[1] not in p.IDS for key in held):
+        used = {key for entry in held.values() for key in supports(entry) if key}
+        features.low_ids = {kind for kind, number in used if number not in p.IDS}
     if channel.habits.too_many_rules and channel.habits.numbering:
         features.low_ids |= channel.habits.numbering.limits.keys()
     yield from _try_groups(features, held, min(up, default=ofp.OFPP_ANY))

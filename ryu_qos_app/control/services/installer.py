@@ -13,6 +13,7 @@ from ..scheduler import Scheduler, Signal, Work
 from ..switches.programmer import CONFIRM_S, Barriers, Switches
 from ..switches.tunnels import Tunnels
 from .service import Installation, Service, T
+from .states import State
 
 DRAIN_S = 1.0  # for packets on their way, and for a switch's caches to follow its tables
 _ANSWER_S = 1.0  # an answer waits this long for a switch to confirm a removal
@@ -36,8 +37,12 @@ class Installer:
         return Installation(intent, needs, self.scheduler.now)
 
     def aim(self, service: Service[T], installation: Installation[T]) -> None:
-        """Count its traffic on these paths, so that the next to seek room knows of it."""
-        self.usage.put(service.key, service.use(installation))
+        """Count its traffic on these paths, so that the next to seek room knows of it.
+
+        Their links are then probed fast, which is of no use to one that may not move yet.
+        """
+        if service.state is not State.STORED:
+            self.usage.put(service.key, service.use(installation))
 
     def open(self, installation: Installation[Any], barriers: Barriers) -> Work[None]:
         for draft in installation.intent.drafts:

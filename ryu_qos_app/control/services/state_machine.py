@@ -65,6 +65,8 @@ class StateMachine(Generic[S, T]):
         while service.state is not State.CLOSED:
             event = yield from self._supervise(service, self._actions[service.state](service))
             service.state = TRANSITIONS[service.state][event]
+            if event is Event.RESUME and service.current.steered:
+                self.installer.aim(service, service.current)
         self.scheduler.ring(service)
         service.task = None
 

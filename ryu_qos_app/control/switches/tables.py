@@ -204,16 +204,16 @@ class Tables:
     def _differing(self, found: dict[Key, Entry], ended: Callable[[], bool]) -> Work[set[Key]]:
         """At a connection's first reading, what is as it should be need not be looked at again."""
         expected, differing = self.held if self.known else self.desired, set[Key]()
-        keys = [*expected, *set(found).difference(expected)]
+        keys, rest = list(expected), dict(found)
         for start in range(0, len(keys), _COMPARED_AT_A_TIME):
             for key in () if ended() else keys[start : start + _COMPARED_AT_A_TIME]:
-                if found.get(key) != (entry := expected.get(key)):
+                if rest.pop(key, None) != (entry := expected.get(key)):
                     differing.add(key)
                 elif entry and not self.known:
                     found[key] = entry  # one copy will do
                     self._dirty.discard(key)
             yield from self._scheduler.spend()
-        return differing
+        return differing | {key for key, entry in rest.items() if entry != expected.get(key)}
 
     def _learn(self, reading: Reading, differing: set[Key]) -> None:
         self._since_asked = None
