@@ -32,7 +32,6 @@ from ..routing.constraints import (
     MOST_VIA,
     NEEDS_BACKUP,
     VIA_NEEDS_EXACT,
-    Constraints,
 )
 from ..routing.plugins.registry import check_fit, plugin_algorithms
 from ..routing.refusal import Refusal
@@ -298,11 +297,6 @@ class FlowRequest(_Bounded):
     @property
     def queue(self) -> int:
         return RESERVED_QUEUE if self.bandwidth_mbps else PREFERRED_QUEUE
-
-    def constraints_with(self, transit: Transit) -> Constraints:
-        """`transit` is its `avoid` and `via`, as they were looked up."""
-        choices = self.protection, self.bidirectional, self.minimize, self.bounded_failover
-        return Constraints(tuple(self.bounds.items()), *choices, transit, self.min_mtu or 0)
 
     def selector(self, src: End, dst: End) -> Selector:
         match, proto = self.match, self.match.number

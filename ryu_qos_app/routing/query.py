@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from ..network.elements import Hop
 from ..paths.catalog import DEFAULT_EPSILON, needs_cost, takes_cost
-from .constraints import Constraints
+from .constraints import Bounds, Constraints
 from .snapshot import Snapshot
+
+_LOOSE_MS = 4096.0  # a bound on delay that stands for any up to it
 
 
 class Query(NamedTuple):
@@ -27,6 +29,18 @@ class Query(NamedTuple):
 
     def within(self, bounds: Iterable[tuple[str, float]]) -> Query:
         return self._replace(constraints=self.constraints._replace(bounds=tuple(bounds)))
+
+    def loosened(self) -> tuple[Query, float] | None:
+        """A query with the same objective that many requests share, and its scale of lengths.
+
+        Its optimum is theirs too, if it meets their bounds.
+        """
+        constraints, bounds = self.constraints, self.constraints.bounds
+        if bounds and constraints.minimize and _is_plain(self.algorithm, constraints):
+            return self.within(()), 1.0
+        if bounds_only_delay(self.algorithm, constraints, bounds):
+            return self.within([("delay", _LOOSE_MS)]), _LOOSE_MS / bounds[0][1]
+        return None
 
     def closed(self, snapshot: Snapshot) -> frozenset[Hop]:
         return self.full | self.shut(snapshot)
@@ -49,3 +63,13 @@ class Query(NamedTuple):
         if self.constraints.minimize or needs_cost(self.algorithm):
             return self.constraints.minimize or "cost"
         return "delay" if takes_cost(self.algorithm) and not self.constraints.bounds else None
+
+
+def bounds_only_delay(algorithm: str, constraints: Constraints, bounds: Bounds) -> bool:
+    """Whether the quickest paths are the best, whatever the bound."""
+    alone = len(bounds) == 1 and bounds[0][0] == "delay" and bounds[0][1] < _LOOSE_MS
+    return alone and not constraints.minimize and _is_plain(algorithm, constraints)
+
+
+def _is_plain(algorithm: str, constraints: Constraints) -> bool:
+    return algorithm == "exact" and not (constraints.bounded_failover or constraints.transit.via)

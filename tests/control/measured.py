@@ -7,6 +7,7 @@ import re
 from itertools import combinations
 from math import prod
 
+from ryu_qos_app.control.lsp.route import ForwardingClass
 from ryu_qos_app.control.requests import FlowRequest, parse
 from ryu_qos_app.network.elements import Hop, Path, Port, reverse
 from ryu_qos_app.network.history import EventLog
@@ -90,7 +91,8 @@ class Measured:
     def query(self, asked: FlowRequest) -> Query:
         full = frozenset(self._full(asked))
         transit = look_up(asked.avoid or (), asked.via or (), self.network.inventory)
-        constraints = asked.constraints_with(transit)
+        fec = ForwardingClass.of(asked, self.src.dpid, self.dst.dpid, transit)
+        constraints = fec.constraints._replace(bounds=tuple(asked.bounds.items()))
         return Query(self.src.dpid, self.dst.dpid, constraints, full, 60)._replace(
             algorithm=asked.algorithm, epsilon=asked.epsilon, fallback=asked.fallback
         )

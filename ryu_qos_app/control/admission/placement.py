@@ -13,13 +13,13 @@ from ...dataplane.ingress import Selector
 from ...network.elements import Hop, Port
 from ...network.map import NetworkMap
 from ...routing.bandwidth.sharing import share_or_refuse
-from ...routing.constraints import Bounds, Constraints, Routing, to_bps
+from ...routing.constraints import Routing, to_bps
 from ...routing.explain import route_or_refuse
-from ...routing.query import Query
+from ...routing.query import Query, bounds_only_delay
 from ...routing.refusal import Refusal
 from ...routing.search import quick_route
 from ...routing.snapshot import Snapshot
-from ...routing.transit import ANYWHERE, Transit
+from ...routing.transit import ANYWHERE
 from ..bandwidth.reservations import Reservations
 from ..ethernet.host_search import HostSearch, gateway_hints, on_one_port
 from ..flows.flow import Binding, Ends, Proof
@@ -41,7 +41,6 @@ from ..switches.programmer import RETURN_S, Switches
 from .batch import Batch, Precedent
 
 _DISCOVERY_S = 3.0
-_LOOSE_MS = 4096.0  # a bound on delay that stands for any up to it
 
 
 class Offer(NamedTuple):
@@ -81,7 +80,7 @@ class Placement:
         batch: Batch | None = None,
     ) -> Work[Offer]:
         """Search, with a little patience while links are still being discovered."""
-        scheduler, bounds = self.scheduler, tuple(request.bounds.items())
+        scheduler, kept = self.scheduler, batch.snapshots if batch else None
         patience_ends = scheduler.now + _DISCOVERY_S
         hosts = self.hosts.hosts(request, selector[:2])
         while True:
@@ -91,15 +90,11 @@ class Placement:
             discovering, demand = self.searches.discovering, None
             patient = discovering and scheduler.now < patience_ends
             try:
-                fec = ForwardingClass.of(
-                    request, src.dpid, dst.dpid, self._transit(request, src, dst)
-                )
-                demand = Demand(fec, bounds, to_bps(request.bandwidth_mbps or 0), owner)
+                demand = self._demand(request, src, dst, owner)
                 question, scale = self._question(demand, request.epsilon)
-                if batch and (offer := self._follow(batch.precedents.get(question), demand, scale)):
-                    return Offer(request, Ends(hosts, src, dst), demand, *offer)
-                seek = partial(self._route, demand, request.epsilon)
-                kept = batch.snapshots if batch else None
+                if batch and (found := self._follow(batch.precedents.get(question), demand, scale)):
+                    return Offer(request, Ends(hosts, src, dst), demand, *found)
+                fec, seek = demand.fec, partial(self._route, demand, request.epsilon)
                 routing = yield from self.searches.for_request(fec.queue, seek, kept)
                 if routing.backup is not None or not (patient and request.fallback):
                     route = yield from self._refine(demand, Route(fec, routing))
@@ -110,17 +105,14 @@ class Placement:
                     break
             yield from scheduler.sleep(0.25)
         assert demand
-        lsp, proof = (
-            self.joinable(demand, route),
-            Proof(route.footprint.digest, *route.routing[2:4]),
-        )
-        if lsp and not lsp.intent.runs_as(route):
-            proof = Proof(lsp.intent.footprint.digest, False, proof.lower_bound)
-        if batch and lsp and self._is_unforced(demand, route):
-            batch.precedents[question] = Precedent(lsp, lsp.intent, proof, scale)
-        return Offer(
-            request, Ends(hosts, src, dst), demand, lsp.intent if lsp else route, proof, lsp
-        )
+        proof = Proof(route.footprint.digest, *route.routing[2:4])
+        if lsp := self.joinable(demand, route):
+            if not lsp.intent.runs_as(route):
+                proof = Proof(lsp.intent.footprint.digest, False, proof.lower_bound)
+            if batch and self._is_unforced(demand, route):
+                batch.precedents[question] = Precedent(lsp, lsp.intent, proof, scale)
+            route = lsp.intent
+        return Offer(request, Ends(hosts, src, dst), demand, route, proof, lsp)
 
     def still_holds(self, offer: Offer) -> bool:
         """Whether its hosts and its paths are as they were when the search began."""
@@ -144,7 +136,7 @@ class Placement:
             demand.bounds,
             (self.network.shape_version, self.switches.version),
         )
-        if _bounds_only_delay(fec.algorithm, fec.constraints, bounds):
+        if bounds_only_delay(fec.algorithm, fec.constraints, bounds):
             return (fec, versions), bounds[0][1]
         return (fec, versions, bounds, epsilon), 1.0
 
@@ -170,12 +162,13 @@ class Placement:
             return None
         return route, Proof(digest, optimal, lower_bound and lower_bound * its_scale / scale), lsp
 
-    def _transit(self, request: FlowRequest, src: Port, dst: Port) -> Transit:
-        if not (request.avoid or request.via or request.paths):
-            return ANYWHERE
-        network = self.network
-        seen = network.switches, network.cables
-        return request.transit(src.dpid, dst.dpid, network.inventory, *seen)
+    def _demand(self, request: FlowRequest, src: Port, dst: Port, owner: Hashable) -> Demand:
+        network, transit = self.network, ANYWHERE
+        if request.avoid or request.via or request.paths:
+            seen = network.switches, network.cables
+            transit = request.transit(src.dpid, dst.dpid, network.inventory, *seen)
+        fec, bounds = ForwardingClass.of(request, src.dpid, dst.dpid, transit), request.bounds
+        return Demand(fec, tuple(bounds.items()), to_bps(request.bandwidth_mbps or 0), owner)
 
     def _route(self, demand: Demand, epsilon: float, snapshot: Snapshot) -> Work[Routing]:
         fec, reservations = demand.fec, self.reservations
@@ -191,7 +184,7 @@ class Placement:
             same = query, demand.owner, demand.bps, reservations.version
             shared = share_or_refuse, snapshot, query, residuals, demand.bps
             return (yield from self.searches.ask("request", *shared, key=same))
-        if loosened := _loosen(query):
+        if loosened := query.loosened():
             with suppress(Refusal):
                 routing = yield from self._ask(snapshot, loosened[0], free)
                 if self.metrics.feared[fec.queue].clears(
@@ -290,26 +283,3 @@ class Placement:
             and self.search.crowded(demand).isdisjoint(old.routing.active)
             and self.search.exposure(old) <= self.search.exposure(best)
         )
-
-
-def _loosen(query: Query) -> tuple[Query, float] | None:
-    """A query with the same objective that many requests share, and its scale of lengths.
-
-    Its optimum is theirs too, if it meets their bounds.
-    """
-    constraints, bounds = query.constraints, query.constraints.bounds
-    if bounds and constraints.minimize and _is_plain(query.algorithm, constraints):
-        return query.within(()), 1.0
-    if _bounds_only_delay(query.algorithm, constraints, bounds):
-        return query.within([("delay", _LOOSE_MS)]), _LOOSE_MS / bounds[0][1]
-    return None
-
-
-def _is_plain(algorithm: str, constraints: Constraints) -> bool:
-    return algorithm == "exact" and not (constraints.bounded_failover or constraints.transit.via)
-
-
-def _bounds_only_delay(algorithm: str, constraints: Constraints, bounds: Bounds) -> bool:
-    """Whether the quickest paths are the best, whatever the bound."""
-    alone = len(bounds) == 1 and bounds[0][0] == "delay" and bounds[0][1] < _LOOSE_MS
-    return alone and not constraints.minimize and _is_plain(algorithm, constraints)

@@ -1,10 +1,27 @@
 """Many requests at once: each has its own answer, and all share one snapshot and one commit."""
 
+import random
+
+import pytest
+
 from ryu_qos_app.control import messages as m
 from ryu_qos_app.control import searches
+from ryu_qos_app.control.admission.placement import Placement
 from ryu_qos_app.control.requests import FlowRequest, parse
 from ryu_qos_app.routing.refusal import Refusal
-from tests.control.scenes import SRC, A, B, C, cable, middle, reserved, routing, three_ways, ways
+from tests.control.scenes import (
+    DST,
+    SRC,
+    A,
+    B,
+    C,
+    cable,
+    middle,
+    reserved,
+    routing,
+    three_ways,
+    ways,
+)
 
 
 def udp(port, **fields):
@@ -66,6 +83,55 @@ def test_there_is_one_snapshot_and_one_commit(monkeypatch):
     stage.after_step = after_step
     answers(stage, submit(stage, [udp(port, max_delay_ms=50 + port) for port in range(1, 201)]))
     assert (len(snapshots), stored) == (1, {0, 200})
+
+
+def test_requests_that_ask_the_same_are_searched_twice_however_many_they_are(monkeypatch):
+    """The first sets up the LSP, and the second finds it."""
+    stage, searched, real = three_ways(), [], Placement._route
+    monkeypatch.setattr(Placement, "_route", lambda *it: searched.append(it) or real(*it))
+    requests = [udp(port, max_delay_ms=50 + port, bandwidth_mbps=0.01) for port in range(1, 201)]
+    assert len({flow.binding.lsp for flow in answers(stage, submit(stage, requests))}) == 1
+    assert len(searched) == 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_gets_the_paths_and_the_proof_that_it_would_get_alone(seed):
+    def outcome(one):
+        if isinstance(one, str):
+            return one
+        _, optimal, lower_bound = one.binding.proof
+        return ways(one), one.status.state, optimal, pytest.approx(lower_bound)
+
+    choices = {
+        "max_delay_ms": [None, 3, 7, 20, 50],
+        "bandwidth_mbps": [None, 0.1, 0.1, 1],
+        "minimize": [None, None, None, "hops"],
+        "fallback": [True],
+    }
+    rng, together, alone = random.Random(seed), three_ways(), three_ways()
+    requests = [
+        udp(port, **{field: rng.choice(values) for field, values in choices.items()})
+        for port in range(1, 121)
+    ]
+    expected = [outcome(*answers(alone, submit(alone, [one]))) for one in requests]
+    assert list(map(outcome, answers(together, submit(together, requests)))) == expected
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"), [("refusing", "switch-error"), ("stalled", "switch-timeout")]
+)
+def test_a_switch_that_does_not_take_their_rules_refuses_only_its_own_flows(fault, code):
+    stage = three_ways(hosts_on=(SRC, DST, A))
+    stage.add_flow(*stage.fabric.hosts[:2], bandwidth_mbps=1)
+    failing = stage.stalled if fault == "stalled" else stage.world.refusing
+    before = reserved(stage, B)
+    failing.add(DST)
+    elsewhere = udp(9, dst="10.0.0.3", protection="none")
+    order = submit(stage, [*(udp(port, bandwidth_mbps=1) for port in (1, 2, 3)), elsewhere])
+    *refused, admitted = answers(stage, order)
+    assert (refused, admitted.status.state, stored_flows(stage)) == ([code] * 3, "unprotected", 2)
+    failing.clear()
+    assert reserved(stage.run(15), B) == before
 
 
 def test_a_full_disk_refuses_all_and_leaves_nothing_behind():

@@ -74,6 +74,11 @@ def test_probes_are_aimed_at_the_links_and_the_queue_that_flows_use():
     active, backup = routing(flow).paths
     expected = {hop: ({2}, hop in active, 1) for hop in active + backup}
     assert stage.run(0.1).network.watched == expected
+    stage.stalled.add(DST)
+    stage.restart()
+    assert stage.run(1).network.watched == {}, "it could not move until its switches are read"
+    stage.stalled.clear()
+    assert stage.run(3).network.watched == expected
     stage.do("remove", "flow", flow.id)
     assert stage.run(0.1).network.watched == {}
 
