@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from typing import Any, TypeVar
@@ -41,12 +42,14 @@ def lane_of(algorithm: str) -> Lane:
     return "request" if algorithm in CATALOG else f"plug-in {algorithm}"
 
 
+@dataclass(eq=False)
 class Searches:
-    def __init__(self, scheduler: Scheduler, network: NetworkMap, switches: Switches) -> None:
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+
+    def __post_init__(self) -> None:
         self.running: dict[Compute, _Answer] = {}
-        self._scheduler = scheduler
-        self._network = network
-        self._switches = switches
         self._discovering = -1, inf  # for which map, and until when, the answer holds
         self._latest: tuple[int, Snapshots] = -1, {}  # with the version of its map
         self._wave: tuple[float, Snapshots] = -inf, {}  # with when it ends
@@ -54,9 +57,9 @@ class Searches:
     @property
     def discovering(self) -> bool:
         """Whether a later snapshot may have more links. Time alone can end that, not begin it."""
-        now, version = self._scheduler.now, self._network.version
+        now, version = self.scheduler.now, self.network.version
         if self._discovering[0] != version or now > self._discovering[1]:
-            self._discovering = version, now if self._network.discovering(now) else inf
+            self._discovering = version, now if self.network.discovering(now) else inf
         return self._discovering[1] < inf
 
     def end_wave(self) -> None:
@@ -65,9 +68,9 @@ class Searches:
 
     def for_repair(self, queue: int, *, last_resort: bool = False) -> Snapshot:
         """As a `last_resort`, the switches that have lately refused entries get another chance."""
-        if self._scheduler.now >= self._wave[0]:
-            self._wave = self._scheduler.now + _WAVE_S, {}
-        shunned = self._switches.slow() | (frozenset() if last_resort else self._switches.shunned())
+        if self.scheduler.now >= self._wave[0]:
+            self._wave = self.scheduler.now + _WAVE_S, {}
+        shunned = self.switches.slow() | (frozenset() if last_resort else self.switches.shunned())
         return self._snapshot(shunned, queue, self._wave[1])
 
     def for_request(
@@ -77,7 +80,7 @@ class Searches:
 
         Requests that pass the same `kept` share a snapshot until a cable comes or goes.
         """
-        if shunned := self._switches.shunned():
+        if shunned := self.switches.shunned():
             with suppress(Refusal):
                 return (yield from seek(self._snapshot(shunned, queue, kept)))
         return (yield from seek(self._snapshot(frozenset(), queue, kept)))
@@ -94,8 +97,8 @@ class Searches:
             yield Rank.LAST
             for answer in list(self.running.values()):
                 yield from answer.wait()
-        if (cables := len(self._network.cables)) > _FEW_CABLES:
-            yield from self._scheduler.sleep(cables * _REST_S_PER_CABLE)
+        if (cables := len(self.network.cables)) > _FEW_CABLES:
+            yield from self.scheduler.sleep(cables * _REST_S_PER_CABLE)
         yield Rank.LAST
 
     def ask(
@@ -123,13 +126,13 @@ class Searches:
 
         There each search waits for the last, and a hand-over would take longer than the search.
         """
-        if len(snapshot.spans) > _FEW_CABLES and not self._scheduler.in_batch:
+        if len(snapshot.spans) > _FEW_CABLES and not self.scheduler.in_batch:
             return None
         try:
             found: T | None = snapshot.answers[function, arguments]
         except KeyError:
             found = snapshot.answers[function, arguments] = function(snapshot, *arguments)
-            self._scheduler.charge(max(len(snapshot.spans) / 16, 5))
+            self.scheduler.charge(max(len(snapshot.spans) / 16, 5))
         return found
 
     def searched(self, search: Compute, outcome: object) -> None:
@@ -139,12 +142,12 @@ class Searches:
 
     def _start(self, lane: Lane, function: Callable[..., object], *arguments: object) -> _Answer:
         search = Compute(partial(function, *arguments), lane)
-        answer = self.running[search] = _Answer(self._scheduler)
-        self._scheduler.effects.append(search)
+        answer = self.running[search] = _Answer(self.scheduler)
+        self.scheduler.effects.append(search)
         return answer
 
     def _snapshot(self, shunned: frozenset[int], queue: int, kept: Snapshots | None) -> Snapshot:
-        network = self._network
+        network = self.network
         if kept is not None:
             if (key := (shunned, queue, network.shape_version, self.discovering)) not in kept:
                 kept[key] = self._snapshot(shunned, queue, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from math import inf
 
 from ...dataplane.entries import Entry, Key
@@ -27,6 +28,7 @@ _Edge = tuple[Hashable, Hashable]
 _Ends = tuple[Port, ...]  # both of a cable, or one on a segment
 
 
+@dataclass(eq=False)
 class FloodTree:
     """A cable joins the tree only when no frame could take another way between its switches.
 
@@ -35,15 +37,16 @@ class FloodTree:
     is kept as far as it works, whichever run of the controller built it.
     """
 
-    def __init__(self, scheduler: Scheduler, network: NetworkMap, switches: Switches) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._switches = switches
-        self._bridging = SegmentBridging(scheduler, network)
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+
+    def __post_init__(self) -> None:
+        self._bridging = SegmentBridging(self.scheduler, self.network)
         self._stated: dict[int, tuple[Exits, list[int], list[int]]] = {}
         self._refused_at: dict[int, float] = {}  # of the switches that are shunned for it
         self._busy: dict[tuple[Hashable, _Edge], float] = {}  # until when frames may be on each
-        follow_map(scheduler, network, switches, self._pass)
+        follow_map(self.scheduler, self.network, self.switches, self._pass)
 
     @property
     def crossing_s(self) -> float:
@@ -58,17 +61,17 @@ class FloodTree:
         plain, branches = self._exits(origin.dpid)
         for data, numbers in ((frame, plain), (tagged(frame), branches)):
             if ports := sorted(numbers - {origin.number}):
-                self._scheduler.effects.append(Transmit(origin.dpid, data, ports))
+                self.scheduler.effects.append(Transmit(origin.dpid, data, ports))
 
     def _pass(self) -> Work[float]:
         self._advance()
         again_s = _ROUND_S if self._is_changing() else inf
-        yield from self._scheduler.spend(len(self._network.cables) / 2)
+        yield from self.scheduler.spend(len(self.network.cables) / 2)
         return again_s
 
     def _is_changing(self) -> bool:
         """Whether time alone, or a switch's answer, may allow another step."""
-        now, switches = self._scheduler.now, self._network.switches
+        now, switches = self.scheduler.now, self.network.switches
         ports = (port for switch in switches.values() for port in switch.ports.values())
         return (
             any(until < inf for until in self._busy.values())
@@ -77,13 +80,13 @@ class FloodTree:
         )
 
     def _owes_an_answer(self, dpid: int) -> bool:
-        tables, numbers = self._switches[dpid], self._network.switches[dpid].ports
+        tables, numbers = self.switches[dpid], self.network.switches[dpid].ports
         keys = [EXITS_KEY, *(branch_rule(number).key for number in numbers)]
         return tables.known and bool(tables.write_for(keys))
 
     def _advance(self) -> None:
         self._note_busy()
-        goal, network = self._goal(), self._network
+        goal, network = self._goal(), self.network
         self._bridging.arrange({ends[0] for ends in goal if len(ends) == 1})
         joined = _Parts(edge for _, edge in self._busy)
         tree = {
@@ -96,14 +99,14 @@ class FloodTree:
             opened[port.dpid].add(port.number)
         for dpid in self._stated.keys() - opened.keys():
             del self._stated[dpid]
-            self._switches.assign((self, dpid), ())
+            self.switches.assign((self, dpid), ())
         for dpid, numbers in opened.items():
-            if not self._switches[dpid].unread:
+            if not self.switches[dpid].unread:
                 self._state(dpid, numbers)
         self._bridging.teach({one: self._sides(one, tree) for one in network.segments.roles})
 
     def _state(self, dpid: int, opened: set[int]) -> None:
-        segments, tables = self._network.segments, self._switches[dpid]
+        segments, tables = self.network.segments, self.switches[dpid]
         gates = sorted(number for number in opened if segments.at(Port(dpid, number)))
         onto = (number for number in gates if not segments.role(Port(dpid, number)).idle)
         exits = Exits(frozenset((*self._host_ports(dpid), *onto)), frozenset(opened) - set(gates))
@@ -114,32 +117,32 @@ class FloodTree:
         if self._stated.get(dpid) != (exits, gates, kept):
             self._stated[dpid] = exits, gates, kept
             inlets = ((dpid, branch_rule(number)) for number in kept)
-            self._switches.assign((self, dpid), [*flood_entries(dpid, exits, gates), *inlets])
+            self.switches.assign((self, dpid), [*flood_entries(dpid, exits, gates), *inlets])
             # An earlier run's branches must go now, and not with the other strays.
-            numbers = self._network.switches[dpid].ports
+            numbers = self.network.switches[dpid].ports
             tables.touch(rule(n).key for n in numbers for rule in (branch_rule, gate_rule))
 
     def _still_takes(self, port: Port) -> bool:
-        cable, inlet = self._network.cable_at(port), branch_rule(port.number)
-        held = self._switches[port.dpid].possible(inlet.key) == {inlet}
+        cable, inlet = self.network.cable_at(port), branch_rule(port.number)
+        held = self.switches[port.dpid].possible(inlet.key) == {inlet}
         return held and bool(cable and cable.state != "down")
 
     def _host_ports(self, dpid: int) -> Iterator[int]:
         """A port that has just come up stays shut while probes look for a cable on it."""
-        network, before = self._network, self._exits(dpid).plain
+        network, before = self.network, self._exits(dpid).plain
         for number, state in network.switches[dpid].ports.items():
             port = Port(dpid, number)
-            ready = state.settled(self._scheduler.now) or (state.up and number in before)
+            ready = state.settled(self.scheduler.now) or (state.up and number in before)
             if ready and not network.cable_at(port) and not network.segments.at(port):
                 yield number
 
     def _sides(self, segment: Segment, tree: Mapping[_Ends, _Edge]) -> dict[int, Port]:
         """The port of the segment behind which each switch is."""
-        if self._network.segments.roles[segment].idle:
+        if self.network.segments.roles[segment].idle:
             return {}
         parts = _Parts(edge for edge in tree.values() if segment not in edge)
         ports = {parts.top(port.dpid): port for port in segment if (port,) in tree}
-        return {d: port for d in self._network.switches if (port := ports.get(parts.top(d)))}
+        return {d: port for d in self.network.switches if (port := ports.get(parts.top(d)))}
 
     # What we want
 
@@ -148,11 +151,11 @@ class FloodTree:
 
         Segments come last, so that ordinary traffic crosses one only if it has no other way.
         """
-        mute = self._switches.slow()
+        mute = self.switches.slow()
         trouble = self._trouble(mute)
         edges, ranks = self._edges(), {}
         for ends in edges:
-            cable = self._network.cable_at(ends[0]) if len(ends) == 2 else None
+            cable = self.network.cable_at(ends[0]) if len(ends) == 2 else None
             stuck = all(port.dpid in mute and self._holds_open(port) for port in ends)
             if stuck or not cable or cable.state != "down":
                 ranks[ends] = not stuck, not cable, self._rank(ends, cable, trouble), ends
@@ -163,17 +166,17 @@ class FloodTree:
 
     def _trouble(self, mute: frozenset[int]) -> dict[int, float]:
         """When each doubtful switch last failed to take an entry. One that does so now is worst."""
-        refusing = {dpid for dpid, one in self._switches.tables.items() if one.refused}
+        refusing = {dpid for dpid, one in self.switches.tables.items() if one.refused}
         self._refused_at = {
-            **{dpid: self._refused_at.get(dpid, 0.0) for dpid in self._switches.shunned()},
-            **dict.fromkeys(refusing, self._scheduler.now),
+            **{dpid: self._refused_at.get(dpid, 0.0) for dpid in self.switches.shunned()},
+            **dict.fromkeys(refusing, self.scheduler.now),
         }
         return {**self._refused_at, **dict.fromkeys(mute | refusing, inf)}
 
     def _rank(
         self, ends: _Ends, cable: Cable | None, trouble: Mapping[int, float]
     ) -> tuple[float, ...]:
-        read = [port for port in ends if not self._switches[port.dpid].unread]
+        read = [port for port in ends if not self.switches[port.dpid].unread]
         new = not all(map(self._is_open, read))
         shut = (port.dpid for port in read if port.dpid in trouble and not self._holds_open(port))
         stalled = max(map(trouble.__getitem__, shut), default=-inf)
@@ -184,38 +187,38 @@ class FloodTree:
     # What there is
 
     def _cables(self) -> Iterator[Cable]:
-        shared = self._network.segments.at
-        return (one for hop, one in self._network.cables.items() if not any(map(shared, hop)))
+        shared = self.network.segments.at
+        return (one for hop, one in self.network.cables.items() if not any(map(shared, hop)))
 
     def _edges(self) -> dict[_Ends, _Edge]:
         edges: dict[_Ends, _Edge] = {
             c.hop: (c.hop.src.dpid, c.hop.dst.dpid) for c in self._cables()
         }
-        for segment in self._network.segments.roles:
+        for segment in self.network.segments.roles:
             edges.update({(port,): (port.dpid, segment) for port in segment})
         return edges
 
     def _inlet(self, port: Port) -> Key:
         """Of the rule that lets floods in."""
-        return (gate_rule if self._network.segments.at(port) else branch_rule)(port.number).key
+        return (gate_rule if self.network.segments.at(port) else branch_rule)(port.number).key
 
     def _exits(self, dpid: int) -> Exits:
-        tables = self._switches[dpid]
+        tables = self.switches[dpid]
         return Exits.of(tables.desired.get(EXITS_KEY) or tables.held.get(EXITS_KEY))
 
     def _is_open(self, port: Port) -> bool:
         """Whether we have opened this end, or found it open, or have yet to find out."""
-        tables = self._switches[port.dpid]
+        tables = self.switches[port.dpid]
         if EXITS_KEY in tables.desired:
             return self._opens(tables.desired, port)
         return tables.unread or self._holds_open(port)
 
     def _holds_open(self, port: Port) -> bool:
-        return self._opens(self._switches[port.dpid].held, port)
+        return self._opens(self.switches[port.dpid].held, port)
 
     def _opens(self, entries: Mapping[Key, Entry], port: Port) -> bool:
         sends = port.number in Exits.of(entries.get(EXITS_KEY)).branches
-        return self._inlet(port) in entries and (sends or bool(self._network.segments.at(port)))
+        return self._inlet(port) in entries and (sends or bool(self.network.segments.at(port)))
 
     # What there may be
 
@@ -229,7 +232,7 @@ class FloodTree:
         return safe
 
     def _note_busy(self) -> None:
-        now, possible = self._scheduler.now, dict.fromkeys(self._possible_branches(), inf)
+        now, possible = self.scheduler.now, dict.fromkeys(self._possible_branches(), inf)
         if closed := [
             key for key, until in self._busy.items() if until > now and key not in possible
         ]:
@@ -238,7 +241,7 @@ class FloodTree:
         self._busy = possible
 
     def _possible_branches(self) -> Iterator[tuple[Hashable, _Edge]]:
-        network, switches = self._network, self._switches
+        network, switches = self.network, self.switches
         exits = {
             dpid: [*map(Exits.of, switches[dpid].possible(EXITS_KEY))] for dpid in network.switches
         }

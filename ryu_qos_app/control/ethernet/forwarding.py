@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
 
 from ...dataplane import best_effort
 from ...dataplane.aliases import card_entries
@@ -22,45 +23,40 @@ from .passes import follow_map
 _Recipe = tuple[Callable[..., Iterable[Placed]], tuple[object, ...]]
 
 
+@dataclass(eq=False)
 class Forwarding:
     """The map is stored too, so that a restart wants the entries that are in place."""
 
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        network: NetworkMap,
-        switches: Switches,
-        journal: Journal,
-        next_hops: NextHops,
-    ) -> None:
-        self._scheduler = scheduler
-        self._switches = switches
-        self._journal = journal
-        self._next_hops = next_hops
-        self._network = network
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+    journal: Journal
+    next_hops: NextHops
+
+    def __post_init__(self) -> None:
         self._inputs: dict[Hashable, tuple[object, ...]] = {}
         self._records: dict[RecordKey, Record] = {}
-        follow_map(scheduler, network, switches, self._pass)
+        follow_map(self.scheduler, self.network, self.switches, self._pass)
 
     def restore(self, key: RecordKey, record: Record) -> None:
-        self._records[key], now = record, self._scheduler.now
+        self._records[key], now = record, self.scheduler.now
         if key[0] == "cable":
-            cable = self._network.remember(read_hop(record["hop"]), read_drain(record), now)
+            cable = self.network.remember(read_hop(record["hop"]), read_drain(record), now)
             cable.learns = record.get("learns", False)
         elif key[0] == SWITCH_DRAIN:
-            switch = self._network.switches.setdefault(dpid := int(key[1], 16), SeenSwitch(dpid))
-            self._network.drain(switch, read_drain(record), quietly=True)
+            switch = self.network.switches.setdefault(dpid := int(key[1], 16), SeenSwitch(dpid))
+            self.network.drain(switch, read_drain(record), quietly=True)
         elif key[0] == "bridged":
-            self._network.segments.join(*read_hop(record["hop"]))
+            self.network.segments.join(*read_hop(record["hop"]))
         else:
             mac = bytes.fromhex(key[1].replace(":", ""))
-            self._network.hosts.remember(mac, record, now)
+            self.network.hosts.remember(mac, record, now)
 
     def _pass(self) -> Work[float]:
-        scheduler, switches, wanted = self._scheduler, self._switches, self._wanted()
+        scheduler, switches, wanted = self.scheduler, self.switches, self._wanted()
         self._save()
         # Routes go first: a switch that had a host's rule and no route would drop its packets.
-        again_s = yield from self._next_hops.advance()
+        again_s = yield from self.next_hops.advance()
         for owner in [owner for owner in self._inputs if owner not in wanted]:
             del self._inputs[owner]
             switches.assign(owner, ())
@@ -75,14 +71,14 @@ class Forwarding:
 
     def _wanted(self) -> dict[Hashable, _Recipe]:
         """For each owner, what builds its entries and from what. Equal inputs need no work."""
-        network, dpids = self._network, tuple(sorted(self._network.switches))
+        network, dpids = self.network, tuple(sorted(self.network.switches))
         wanted: dict[Hashable, _Recipe] = {}
         for dpid, switch in network.switches.items():
             for port in (Port(dpid, number) for number in switch.ports):
                 inputs = (
                     port,
                     bool(network.cable_at(port)),
-                    self._switches[dpid].has_meters,
+                    self.switches[dpid].has_meters,
                     bool(network.segments.at(port)),
                 )
                 wanted["port", port] = (best_effort.port_entries, inputs)
@@ -95,13 +91,13 @@ class Forwarding:
                 if not (other and other.port.dpid == host.port.dpid):
                     wanted["card", mac, card] = (card_entries, (card, mac, host.port))
             if vlans := [vlan for vlan, stacked in host.stacked.items() if stacked]:
-                metered = self._switches[host.port.dpid].has_meters
+                metered = self.switches[host.port.dpid].has_meters
                 wanted["stacked", mac] = (stacked_entries, (mac, host.port, vlans, metered))
         return wanted
 
     def _save(self) -> None:
-        records = map_records(self._network)
+        records = map_records(self.network)
         for key in {**self._records, **records}:
             if (record := records.get(key)) != self._records.get(key):
-                self._journal.note(key, record.copy if record else None)
+                self.journal.note(key, record.copy if record else None)
         self._records = records

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 
 from ...dataplane import pipeline
@@ -23,6 +24,7 @@ _MOST_ASKED = 3  # of a host's addresses
 _LOOPED_S = 1.0  # between checks of a port that leads back into the network
 
 
+@dataclass(eq=False)
 class HostLearning:
     """A known host that is heard on another port has moved, or its frame has come round to us.
 
@@ -31,21 +33,20 @@ class HostLearning:
     meanwhile answers a question sent to where it was has not moved either: it has both ports.
     """
 
-    def __init__(
-        self, scheduler: Scheduler, network: NetworkMap, switches: Switches, search: HostSearch
-    ) -> None:
-        self._search = search
-        self._scheduler = scheduler
-        self._switches = switches
-        self._network = network
-        self._tree = FloodTree(scheduler, network, switches)
-        self._relay = Relay(network)
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+    search: HostSearch
+
+    def __post_init__(self) -> None:
+        self._tree = FloodTree(self.scheduler, self.network, self.switches)
+        self._relay = Relay(self.network)
         self._rate = RateLimit(PORT_RATE)
         self._waiting: dict[Port, list[tuple[FrameIn, Frame]]] = {}
         self._looped: set[Port] = set()
 
     def frame_in(self, event: FrameIn) -> None:
-        (port, _, data), scheduler = event, self._scheduler
+        (port, _, data), scheduler = event, self.scheduler
         if data[6:12] == frames.MARKER_MAC:
             self._looped |= self._waiting.keys() & {port}
             return
@@ -54,14 +55,14 @@ class HostLearning:
         )
         if not frame:
             return
-        host = self._network.hosts.by_mac.get(frame.src)
-        if self._network.segments.at(port):
+        host = self.network.hosts.by_mac.get(frame.src)
+        if self.network.segments.at(port):
             self._on_segment(frame, port)
             return
-        cable = self._network.cable_at(port)
+        cable = self.network.cable_at(port)
         if cable and cable.up and not host and frame.claimed and event.table == pipeline.PORTS:
-            self._network.segments.join(*cable.hop)  # its ordinary switch passes LLDP
-        if not host or port in host.ports or not self._network.faces_hosts(port, scheduler.now):
+            self.network.segments.join(*cable.hop)  # its ordinary switch passes LLDP
+        if not host or port in host.ports or not self.network.faces_hosts(port, scheduler.now):
             self._accept(event, frame)
             return
         if port not in self._waiting:
@@ -70,22 +71,22 @@ class HostLearning:
 
     def _on_segment(self, frame: Frame, port: Port) -> None:
         """Its ports also hear the hosts that are behind each other, which are known by then."""
-        hosts, segments = self._network.hosts, self._network.segments
+        hosts, segments = self.network.hosts, self.network.segments
         host = hosts.by_mac.get(frame.src)
         for door in segments.role(port).open[:1]:
             if not host or host.port == door:
-                hosts.learn(frame, door, self._scheduler.now)
+                hosts.learn(frame, door, self.scheduler.now)
 
     def _ask_idle_segments(self, data: bytes) -> None:
         """A silent host may be on one. The sender's own address would mislead its switch."""
         question = data[:6] + frames.CONTROLLER_MAC + data[12:]
-        for role in self._network.segments.roles.values():
+        for role in self.network.segments.roles.values():
             for dpid, number in role.open if role.idle else ():
-                self._scheduler.effects.append(Transmit(dpid, question, [number]))
+                self.scheduler.effects.append(Transmit(dpid, question, [number]))
 
     def _accept(self, event: FrameIn, frame: Frame) -> None:
-        (port, table, data), scheduler, hosts = event, self._scheduler, self._network.hosts
-        if from_host := self._network.faces_hosts(port, scheduler.now):
+        (port, table, data), scheduler, hosts = event, self.scheduler, self.network.hosts
+        if from_host := self.network.faces_hosts(port, scheduler.now):
             hosts.learn(frame, port, scheduler.now)
             if table == pipeline.PORTS and frame.sought and frame.sought not in hosts.by_address:
                 self._ask_idle_segments(data)
@@ -100,13 +101,13 @@ class HostLearning:
             self._tree.flood(data, port)
 
     def _check(self, port: Port, home: Port) -> Work[None]:
-        scheduler, switches, barriers = self._scheduler, self._switches, Barriers()
+        scheduler, switches, barriers = self.scheduler, self.switches, Barriers()
         try:
             switches.assign((self, port), marker_entries(port), barriers)
             sure = yield from scheduler.until(
                 lambda: not switches.pending(barriers), None, CONFIRM_S
             )
-            by_mac, asked = self._network.hosts.by_mac, scheduler.now
+            by_mac, asked = self.network.hosts.by_mac, scheduler.now
             heard = {frame.src: None for _, frame in self._waiting[port]}
             hosts, earlier = (
                 [by_mac[mac] for mac in heard if mac in by_mac],
@@ -114,7 +115,7 @@ class HostLearning:
             )
             for host in hosts:
                 for address in host.addresses[:_MOST_ASKED]:
-                    self._search.check(host, address)
+                    self.search.check(host, address)
             for _ in range(_MARKERS):
                 self._tree.flood(frames.MARKER, port if home.dpid in switches.slow() else home)
                 yield from scheduler.sleep(0.02)
@@ -126,7 +127,7 @@ class HostLearning:
             for host in hosts:
                 answered = host.answered > asked or not answers.isdisjoint(host.addresses)
                 if answered and by_mac.get(host.mac) is host:
-                    self._network.hosts.add_port(host, port)
+                    self.network.hosts.add_port(host, port)
             for event, frame in self._waiting[port]:
                 self._accept(event, frame)
         finally:

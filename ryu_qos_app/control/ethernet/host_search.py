@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
+from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_network
 from math import inf
 
@@ -25,17 +26,17 @@ _PROBE_AFTER = 3  # questions from our own address that had no answer
 _FRAMES_PER_WATCH = 200
 
 
+@dataclass(eq=False)
 class HostSearch:
-    def __init__(
-        self, scheduler: Scheduler, network: NetworkMap, needed: Callable[[], Set[Address]]
-    ) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._needed = needed  # by flows and plans
+    scheduler: Scheduler
+    network: NetworkMap
+    needed: Callable[[], Set[Address]]  # by flows and plans
+
+    def __post_init__(self) -> None:
         self._asked: dict[Address, float] = {}
         self._probed: dict[Address, tuple[bytes, bytes]] = {}  # the tags and MAC of its last holder
-        scheduler.start_upkeep(self._watch)
-        scheduler.start_upkeep(self._arbitrate)
+        self.scheduler.start_upkeep(self._watch)
+        self.scheduler.start_upkeep(self._arbitrate)
 
     def addresses(self, src: str, dst: str, place: str = "") -> tuple[Address, Address]:
         """The addresses of two hosts, as a request wrote them."""
@@ -69,18 +70,18 @@ class HostSearch:
 
         `hints` has, for each address, what to add to the refusal if it is not found.
         """
-        began = self._scheduler.now
+        began = self.scheduler.now
         while unknown := [address for address in addresses if not self._reach(address)]:
-            if self._scheduler.now >= began + LOOK_S or self._scheduler.modelled:
+            if self.scheduler.now >= began + LOOK_S or self.scheduler.modelled:
                 raise self._not_found(unknown[0], dict(zip(addresses, hints)).get(unknown[0], ""))
-            probing = self._scheduler.now >= began + LOOK_S / 2
+            probing = self.scheduler.now >= began + LOOK_S / 2
             yield from self._ask_everywhere(unknown, _ASK_EVERY_S, probing)
-            self._scheduler.listen(self._network)
-            yield min(self._scheduler.now + _ASK_EVERY_S, began + LOOK_S)
+            self.scheduler.listen(self.network)
+            yield min(self.scheduler.now + _ASK_EVERY_S, began + LOOK_S)
         return [self._port(address) for address in addresses]
 
     def _not_found(self, address: Address, hint: str) -> Refusal:
-        network, home = self._network, self._network.locate(address)
+        network, home = self.network, self.network.locate(address)
         name, why = network.inventory.host_name(address), f"it did not answer in {LOOK_S:g} s{hint}"
         if home:
             why = f"its switch, {network.inventory.switch_name(home.dpid)}, is out of touch"
@@ -91,29 +92,29 @@ class HostSearch:
         return Refusal("unknown-host", f"host {name} was not found: {why}")
 
     def _port(self, address: Address) -> Port:
-        port = self._network.hosts.by_address[address].port
+        port = self.network.hosts.by_address[address].port
         # Its packets would pass by its classifier, and a tunnel's would reach it with their tag on.
-        if len(self._network.segments.role(port).open) > 1:
-            name = self._network.inventory.host_name(address)
+        if len(self.network.segments.role(port).open) > 1:
+            name = self.network.inventory.host_name(address)
             detail = f"host {name} is on an ordinary switch between ours, where no flow can end"
             raise Refusal("infeasible", detail)
         return port
 
     def _reach(self, address: Address) -> bool:
-        port = self._network.locate(address)
-        return port is not None and self._network.in_touch(port.dpid)
+        port = self.network.locate(address)
+        return port is not None and self.network.in_touch(port.dpid)
 
     def _audible(self) -> list[int]:
         return [
-            dpid for dpid, one in self._network.switches.items() if one.connected and one.in_touch
+            dpid for dpid, one in self.network.switches.items() if one.connected and one.in_touch
         ]
 
     def _address(self, field: str, text: str) -> Address:
-        address = self._network.inventory.address(text)
+        address = self.network.inventory.address(text)
         if address is None:
             if text.replace(".", "").replace("/", "").isdigit() or ":" in text:
                 raise invalid(field, f"{text!r} is not an IP address")
-            known = "the topology file" if self._network.inventory.host_names else None
+            known = "the topology file" if self.network.inventory.host_names else None
             hint = f"{known} has no such host" if known else "names need a topology file"
             raise Refusal("unknown-host", f"{field}: {text!r} is not an IP address, and {hint}")
         if not frames.is_routable(address):
@@ -121,13 +122,13 @@ class HostSearch:
         return address
 
     def _end(self, field: str, text: str) -> End:
-        if "/" not in text or self._network.inventory.address(text):
+        if "/" not in text or self.network.inventory.address(text):
             return self._address(field, text)
         try:
             prefix = ip_network(text, strict=False)
         except ValueError:
             raise invalid(field, f"{text!r} is not a prefix, such as 192.168.7.0/24") from None
-        if prefix.network_address != self._network.inventory.address(text.partition("/")[0]):
+        if prefix.network_address != self.network.inventory.address(text.partition("/")[0]):
             raise invalid(field, f"{text} has bits set beyond its length; did you mean {prefix}?")
         if prefix.num_addresses == 1:
             return self._address(field, str(prefix.network_address))
@@ -137,11 +138,11 @@ class HostSearch:
 
     def _watch(self) -> Work[None]:
         """Check on quiet hosts, and keep looking for those that flows or the file name."""
-        network, scheduler = self._network, self._scheduler
+        network, scheduler = self.network, self.scheduler
         while True:
             yield from scheduler.sleep(_WATCH_S)
             audible = set(self._audible())
-            needed = self._needed()
+            needed = self.needed()
             for host, address in list(network.hosts.age(scheduler.now, audible, needed)):
                 self.check(host, address)
             addresses = {*needed, *network.inventory.host_names}
@@ -155,16 +156,16 @@ class HostSearch:
             yield from self._ask_everywhere(in_turn[:count], _WATCH_S / 2)
 
     def _arbitrate(self) -> Work[None]:
-        hosts = self._network.hosts
+        hosts = self.network.hosts
         while True:
-            yield from self._scheduler.until(lambda: hosts.contested, self._network)
+            yield from self.scheduler.until(lambda: hosts.contested, self.network)
             for host, address in list(hosts.arbitrate()):
                 self.check(host, address)
-            yield from self._scheduler.sleep(_ARBITRATE_S)
+            yield from self.scheduler.sleep(_ARBITRATE_S)
 
     def check(self, host: SeenHost, address: Address) -> None:
         """Ask one host whether it holds an address."""
-        if not (holder := self._network.hosts.by_address.get(address)):
+        if not (holder := self.network.hosts.by_address.get(address)):
             return
         holding = holder.holdings[address]
         questions = [frames.who_has(address, holding.tags, host.mac)]
@@ -174,14 +175,14 @@ class HostSearch:
         if holding.probed and holder is host:
             self._probed[address] = holding.tags, host.mac
         for frame in questions:
-            self._scheduler.effects.append(Transmit(host.port.dpid, frame, [host.port.number]))
+            self.scheduler.effects.append(Transmit(host.port.dpid, frame, [host.port.number]))
 
     def _ask_everywhere(
         self, addresses: Iterable[Address], at_most_every_s: float, probing: bool = False
     ) -> Work[None]:
-        network = self._network
+        network = self.network
         for address in addresses:
-            now, effects = self._scheduler.now, self._scheduler.effects
+            now, effects = self.scheduler.now, self.scheduler.effects
             if now - self._asked.get(address, -inf) < at_most_every_s:
                 continue
             self._asked[address], vlans = now, (b"", *network.hosts.vlans)
@@ -194,7 +195,7 @@ class HostSearch:
                 if probing and address.version == 4:
                     effects += self._probes(address, vlans, dpid, ports)
             self._ask_on_dead_cables([address], audible)
-            yield from self._scheduler.spend(len(audible) * len(questions) / 2)
+            yield from self.scheduler.spend(len(audible) * len(questions) / 2)
 
     def _probes(
         self, address: Address, vlans: Sequence[bytes], dpid: int, ports: Iterable[int]
@@ -202,7 +203,7 @@ class HostSearch:
         """A host that is checking its address has been heard, and gets a probe in its own name."""
         askers: dict[bytes | None, list[int]] = {}
         for number in ports:
-            macs = [host.mac for host in self._network.hosts.on(Port(dpid, number))]
+            macs = [host.mac for host in self.network.hosts.on(Port(dpid, number))]
             for mac in macs or (None,):
                 askers.setdefault(mac, []).append(number)
         for mac, numbers in askers.items():
@@ -211,11 +212,11 @@ class HostSearch:
 
     def _ask_on_dead_cables(self, addresses: Collection[Address], audible: Container[int]) -> None:
         """A host may have been plugged in there. A switch passes on no untagged frame."""
-        for cable in self._network.cables.values() if addresses else ():
+        for cable in self.network.cables.values() if addresses else ():
             for port in () if cable.passing else cable.hop:
-                if port.dpid in audible and (state := self._network.port(port)) and state.up:
+                if port.dpid in audible and (state := self.network.port(port)) and state.up:
                     for frame in map(frames.who_has, addresses):
-                        self._scheduler.effects.append(Transmit(port.dpid, frame, [port.number]))
+                        self.scheduler.effects.append(Transmit(port.dpid, frame, [port.number]))
 
 
 def gateway_hints(request: FlowRequest) -> Iterator[str]:

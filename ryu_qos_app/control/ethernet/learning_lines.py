@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 
@@ -20,48 +21,50 @@ _AT_A_TIME = 32  # with more, answers come late, and every test goes through all
 _AGAIN_S = 60.0
 
 
+@dataclass(eq=False)
 class LearningTest:
     """A wire passes a frame that is addressed to its own sender, and a bridge never does."""
 
-    def __init__(self, scheduler: Scheduler, network: NetworkMap, switches: Switches) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._switches = switches
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+
+    def __post_init__(self) -> None:
         self._tested: dict[Cable, float] = {}  # when each had come up
         self._unproved: set[Cable] = set()
-        follow_map(scheduler, network, switches, self._pass)
+        follow_map(self.scheduler, self.network, self.switches, self._pass)
 
     def frame_in(self, event: FrameIn) -> bool:
         """Whether the frame was one of the test."""
         if event.data[6:12] != frames.LEARNING_MAC:
             return False
-        if cable := self._network.cable_at(event.port):
+        if cable := self.network.cable_at(event.port):
             self._unproved.discard(cable)
-            self._network.note_learning(cable, False)
+            self.network.note_learning(cable, False)
         return True
 
     def _pass(self) -> Work[float]:
         """Test a cable whenever it comes up, since it may have been replaced."""
-        shared = self._network.segments.at
-        cables = (one for one in self._network.cables.values() if not any(map(shared, one.hop)))
+        shared = self.network.segments.at
+        cables = (one for one in self.network.cables.values() if not any(map(shared, one.hop)))
         before, self._tested = self._tested, {one: one.since for one in cables if one.up}
         self._unproved.intersection_update(self._tested)
         new = [one for one in self._tested.items() if before.get(one[0]) != one[1]]
         for count, (cable, since) in enumerate(new, 1):
             self._unproved.add(cable)
-            self._scheduler.start(partial(self._test, cable, since))
+            self.scheduler.start(partial(self._test, cable, since))
             if not count % _AT_A_TIME:
-                yield from self._scheduler.sleep(_WAIT_S)
+                yield from self.scheduler.sleep(_WAIT_S)
         return inf
 
     def _test(self, cable: Cable, since: float) -> Work[None]:
-        scheduler, network, (near, far) = self._scheduler, self._network, cable.hop
+        scheduler, network, (near, far) = self.scheduler, self.network, cable.hop
 
         def is_open() -> bool:
             return cable.up and cable.since == since and cable in self._unproved
 
         def would_have_told(by: float) -> bool:
-            tables = self._switches[far.dpid]
+            tables = self.switches[far.dpid]
             answered = all(network.switches[end.dpid].horizon > by for end in cable.hop)
             return answered and cable.measured and tables.known and not tables.refused
 

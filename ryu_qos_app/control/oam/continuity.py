@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import dataclass
 from functools import partial
 
 from ...dataplane.ping import SMALL, Ping
@@ -27,24 +28,17 @@ _EXAMINED_AT_A_TIME = 8
 _TOO_LOSSY_PCT = 20.0
 
 
+@dataclass(eq=False)
 class Continuity:
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        network: NetworkMap,
-        switches: Switches,
-        sessions: Sessions,
-        pinger: Pinger,
-        mtu: MtuDiscovery,
-        recovery: Recovery,
-    ) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._switches = switches
-        self._sessions = sessions
-        self._pinger = pinger
-        self._mtu = mtu
-        self._recovery = recovery
+    scheduler: Scheduler
+    network: NetworkMap
+    switches: Switches
+    sessions: Sessions
+    pinger: Pinger
+    mtu: MtuDiscovery
+    recovery: Recovery
+
+    def __post_init__(self) -> None:
         self._missing: dict[Session, tuple[Ping, float]] = {}  # with when it was sent
         self._paid_until: dict[Hop, float] = {}
         self._examining = 0
@@ -52,9 +46,9 @@ class Continuity:
     def run(self) -> Work[None]:
         line, owed = deque[Session](), 0.0
         while True:
-            yield from self._scheduler.sleep(_TURN_S)
+            yield from self.scheduler.sleep(_TURN_S)
             self._follow_up()
-            sessions = self._sessions.by_path
+            sessions = self.sessions.by_path
             owed += _TURN_S * min(len(sessions) / INTERVAL_S, PINGS_A_SECOND)
             while owed >= 1 and sessions:
                 line, owed = line or deque(sessions.values()), owed - 1
@@ -64,41 +58,41 @@ class Continuity:
         if session.examining or session in self._missing:
             return
         ping = session.ping(self._size(session))
-        self._missing[session] = ping, self._scheduler.now
-        self._pinger.send(ping, partial(self._arrived, session))
+        self._missing[session] = ping, self.scheduler.now
+        self.pinger.send(ping, partial(self._arrived, session))
 
     def _arrived(self, session: Session, ping: Ping) -> None:
         session.note_ping(ping)
         self._missing.pop(session, None)
-        self._recovery.note_ping(session, ping)
+        self.recovery.note_ping(session, ping)
 
     def _size(self, session: Session) -> int:
         """Full size about once a second, if every link can spare that."""
-        now, paid = self._scheduler.now, self._paid_until
+        now, paid = self.scheduler.now, self._paid_until
         if now < session.full_size_at + _FULL_SIZE_S:
             return SMALL
         if any(paid.get(hop, now) > now + 1 for hop in session.path):
             return SMALL
         asked = max(FULL_SIZE, *(one.fec.constraints.min_mtu for one in session.lsps))
-        size, session.full_size_at = min(asked, self._network.mtu(session.path) or SMALL), now
+        size, session.full_size_at = min(asked, self.network.mtu(session.path) or SMALL), now
         for hop in session.path:
-            cost_s = self._pinger.seconds_on(hop, size) / _LINK_SHARE
+            cost_s = self.pinger.seconds_on(hop, size) / _LINK_SHARE
             paid[hop] = max(paid.get(hop, now), now) + cost_s
         return size
 
     def _follow_up(self) -> None:
         for session, (ping, sent) in list(self._missing.items()):
-            if self._scheduler.now < sent + self._pinger.patience_s(session.path):
+            if self.scheduler.now < sent + self.pinger.patience_s(session.path):
                 continue
-            if self._recovery.note_miss(session, ping) or not self._can_tell(session):
+            if self.recovery.note_miss(session, ping) or not self._can_tell(session):
                 del self._missing[session]
             elif self._examining < _EXAMINED_AT_A_TIME:
                 del self._missing[session]
                 session.examining, self._examining = True, self._examining + 1
-                self._scheduler.start(partial(self._examine, session, ping.size, sent))
+                self.scheduler.start(partial(self._examine, session, ping.size, sent))
 
     def _can_tell(self, session: Session) -> bool:
-        return self._sessions.explained_pct(session) < _TOO_LOSSY_PCT
+        return self.sessions.explained_pct(session) < _TOO_LOSSY_PCT
 
     def _examine(self, session: Session, missed_size: int, sent: float) -> Work[None]:
         try:
@@ -106,10 +100,10 @@ class Continuity:
                 if (link := (yield from self._locate(session, size))) is None:
                     continue
                 if size > SMALL:
-                    yield from self._mtu.check(session.path[link])
-                if size <= (self._network.mtu(session.path) or size) and self._can_tell(session):
-                    self._recovery.report(session, Finding(link, 100.0, sent), pinged=size)
-                    self._switches[session.path[link].dst.dpid].audit()
+                    yield from self.mtu.check(session.path[link])
+                if size <= (self.network.mtu(session.path) or size) and self._can_tell(session):
+                    self.recovery.report(session, Finding(link, 100.0, sent), pinged=size)
+                    self.switches[session.path[link].dst.dpid].audit()
                 return
         finally:
             session.examining, self._examining = False, self._examining - 1
@@ -117,7 +111,7 @@ class Continuity:
     def _locate(self, session: Session, size: int) -> Work[int | None]:
         """Pings join the path at every link. The last one from which none arrives is at fault."""
         pings = [session.ping(size, start) for start in range(len(session.path))]
-        came = yield from self._pinger.trial(pings, PROOF, _SPACING_S, session.note_ping)
+        came = yield from self.pinger.trial(pings, PROOF, _SPACING_S, session.note_ping)
         if came is None or pings[0] in came:
             return None
         return max(index for index, one in enumerate(pings) if one not in came)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from math import inf
 
 from ...dataplane import pipeline
@@ -30,22 +31,16 @@ _CARGOES = pipeline.Cargo.DATA, pipeline.Cargo.NEIGHBOUR, pipeline.Cargo.QUESTIO
 _Packets = Mapping[Key, int]
 
 
+@dataclass(eq=False)
 class Counting:
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        metrics: Metrics,
-        switches: Switches,
-        flows: Flows,
-        sessions: Sessions,
-        recovery: Recovery,
-    ) -> None:
-        self._scheduler = scheduler
-        self._metrics = metrics
-        self._switches = switches
-        self._flows = flows
-        self._sessions = sessions
-        self._recovery = recovery
+    scheduler: Scheduler
+    metrics: Metrics
+    switches: Switches
+    flows: Flows
+    sessions: Sessions
+    recovery: Recovery
+
+    def __post_init__(self) -> None:
         self._asked: dict[int, tuple[CountPackets, float]] = {}  # and not answered
         self._answers: dict[CountPackets, _Packets] = {}
         self._meters_read: dict[int, float] = {}
@@ -55,10 +50,10 @@ class Counting:
         if self._asked.get(event.question.dpid, (None,))[0] is event.question:
             del self._asked[event.question.dpid]
             self._answers[event.question] = event.packets
-            self._scheduler.ring(self)
+            self.scheduler.ring(self)
 
     def run(self) -> Work[None]:
-        scheduler = self._scheduler
+        scheduler = self.scheduler
         while True:
             began, (busy, idle) = scheduler.now, self._choose()
             questions = self._questions(busy, idle)
@@ -75,8 +70,8 @@ class Counting:
 
     def _choose(self) -> tuple[list[Session], list[Session]]:
         """Those with traffic, and the next few of the rest."""
-        now, busy, rest = self._scheduler.now, list[Session](), list[Session]()
-        for one in self._sessions.by_path.values():
+        now, busy, rest = self.scheduler.now, list[Session](), list[Session]()
+        for one in self.sessions.by_path.values():
             if one.carried and now < one.entered_at + _IDLE_S:
                 busy.append(one)
                 continue
@@ -97,8 +92,8 @@ class Counting:
     def _may_read(self, session: Session) -> bool:
         if session.tunnel.queue != pipeline.RESERVED_QUEUE:
             return True
-        wait_s = _S_PER_ENTRY * len(self._switches[session.head_end].desired)
-        return self._scheduler.now >= self._meters_read.get(session.head_end, -inf) + wait_s
+        wait_s = _S_PER_ENTRY * len(self.switches[session.head_end].desired)
+        return self.scheduler.now >= self._meters_read.get(session.head_end, -inf) + wait_s
 
     def _questions(self, busy: list[Session], idle: list[Session]) -> list[CountPackets]:
         questions: dict[int, CountPackets] = {}
@@ -112,7 +107,7 @@ class Counting:
             of(session.head_end).fresh = True
             if session.tunnel.queue == pipeline.RESERVED_QUEUE:
                 of(session.head_end).meters = True
-                self._meters_read[session.head_end] = self._scheduler.now
+                self._meters_read[session.head_end] = self.scheduler.now
             for hop in session.path:
                 of(hop.dst.dpid).fresh = True
                 of(hop.dst.dpid).rules.append((pipeline.STEERING, session.tunnel.number))
@@ -120,10 +115,10 @@ class Counting:
 
     def _ask(self, questions: list[CountPackets]) -> Work[dict[int, _Packets]]:
         """A switch that is slow is left out, and is asked nothing more meanwhile."""
-        scheduler, sent, self._answers = self._scheduler, [], {}
+        scheduler, sent, self._answers = self.scheduler, [], {}
         for one in questions:
             waited_s = scheduler.now - self._asked.get(one.dpid, (None, -inf))[1]
-            if self._switches[one.dpid].known and waited_s > _GIVE_UP_S:
+            if self.switches[one.dpid].known and waited_s > _GIVE_UP_S:
                 self._asked[one.dpid] = one, scheduler.now
                 sent.append(one)
         scheduler.effects += sent
@@ -136,8 +131,8 @@ class Counting:
         for key, count in (item for packets in answers.values() for item in packets.items()):
             if key[0] == "meter" and isinstance(key[1], int):
                 number, back = pipeline.metered_flow(key[1])
-                if (flow := self._flows.by_id.get(number)) and flow.admitted:
-                    session = self._sessions.carrying(flow.binding.lsp, back)
+                if (flow := self.flows.by_id.get(number)) and flow.admitted:
+                    session = self.sessions.carrying(flow.binding.lsp, back)
                     found.setdefault(session, {})[key] = count
         return found
 
@@ -150,18 +145,18 @@ class Counting:
         session.counters = {**heads, **policed}
         session.entered += gained - dropped
         if gained:
-            session.entered_at = self._scheduler.now
+            session.entered_at = self.scheduler.now
 
     def _heads(self, session: Session) -> Iterator[Key]:
         for lsp, back in session.carried:
-            if self._sessions.carrying(lsp, back) is session and _is_steady(lsp):
+            if self.sessions.carrying(lsp, back) is session and _is_steady(lsp):
                 yield from (head_rule(pipeline.label(lsp.id, back, one)).key for one in _CARGOES)
 
     def _sample(
         self, session: Session, answers: Mapping[int, _Packets], policed: _Packets, at: float
     ) -> None:
         meter, tunnel = session.meter, session.tunnel
-        if (explained_pct := self._sessions.explained_pct(session)) == 100:
+        if (explained_pct := self.sessions.explained_pct(session)) == 100:
             meter.samples.clear()
             session.loss_pct = None
         if session.head_end not in answers:
@@ -178,7 +173,7 @@ class Counting:
         self._judge(session, explained_pct)
 
     def _judge(self, session: Session, explained_pct: float) -> None:
-        totals = self._metrics.feared[session.tunnel.queue].totals(session.path)
+        totals = self.metrics.feared[session.tunnel.queue].totals(session.path)
         delay_s = totals.delay / 1e3 if totals else 0.0
         bound_pct = min((dict(lsp.bounds).get("loss", 100.0) for lsp in session.lsps), default=100)
         finding = session.meter.outage(delay_s)
@@ -187,11 +182,11 @@ class Counting:
         if finding:
             session.loss_pct = finding.loss_pct
             session.meter.samples.clear()
-            self._recovery.report(session, finding)
+            self.recovery.report(session, finding)
         else:
             lately_pct, standing_pct = (
                 session.meter.lately_pct(),
-                self._recovery.note_counts(session),
+                self.recovery.note_counts(session),
             )
             session.loss_pct = standing_pct if lately_pct is None else lately_pct
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from math import inf
@@ -27,22 +28,22 @@ class _Undecided(Exception):
     """Not even small probes pass."""
 
 
+@dataclass(eq=False)
 class MtuDiscovery:
     """A new link is first only tried with a full-size packet, which is all that most flows ask."""
 
-    def __init__(
-        self, scheduler: Scheduler, network: NetworkMap, pinger: Pinger, wait: WaitToRestore
-    ) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._pinger = pinger
-        self._wait = wait
+    scheduler: Scheduler
+    network: NetworkMap
+    pinger: Pinger
+    wait: WaitToRestore
+
+    def __post_init__(self) -> None:
         self._measured: dict[MeasuredLink, float] = {}  # when, or -inf if only roughly
         self._busy: set[MeasuredLink] = set()
         self._latest = FULL_SIZE  # the links of one network tend to be alike
 
     def run(self) -> Work[None]:
-        network, scheduler = self._network, self._scheduler
+        network, scheduler = self.network, self.scheduler
         while True:
             links = {link: cable for cable, link in network.links() if cable.up}
             self._measured = {one: at for one, at in self._measured.items() if one in links}
@@ -58,9 +59,9 @@ class MtuDiscovery:
 
     def check(self, hop: Hop) -> Work[None]:
         """Measure this direction again, now."""
-        if cable := self._network.cable(hop):
+        if cable := self.network.cable(hop):
             link = cable.links[hop.src]
-            yield from self._scheduler.until(lambda: link not in self._busy, self)
+            yield from self.scheduler.until(lambda: link not in self._busy, self)
             self._busy.add(link)
             yield from self._measure(cable, link)
 
@@ -71,17 +72,17 @@ class MtuDiscovery:
                 mtu = FULL_SIZE
             else:
                 mtu = self._latest = yield from self._search(link)
-            if self._network.cable(link.hop) is cable:
+            if self.network.cable(link.hop) is cable:
                 was_narrow = cable.is_narrow
-                self._network.note_mtu(cable, link, mtu, self._scheduler.now)
+                self.network.note_mtu(cable, link, mtu, self.scheduler.now)
                 if was_narrow and not cable.is_narrow:
-                    self._wait.note_mended(link.hop)
-            self._measured[link] = -inf if rough and mtu == FULL_SIZE else self._scheduler.now
+                    self.wait.note_mended(link.hop)
+            self._measured[link] = -inf if rough and mtu == FULL_SIZE else self.scheduler.now
         except _Undecided:
-            self._measured[link] = self._scheduler.now
+            self._measured[link] = self.scheduler.now
         finally:
             self._busy.discard(link)
-            self._scheduler.ring(self)
+            self.scheduler.ring(self)
 
     def _search(self, link: MeasuredLink) -> Work[int]:
         """Try the likely sizes, and then bisect. Only proof makes a link smaller than it was."""
@@ -100,7 +101,7 @@ class MtuDiscovery:
         return passes
 
     def _passes(self, hop: Hop, size: int, rounds: int = _GLANCE) -> Work[bool]:
-        came = yield from self._pinger.trial([Ping(hop, hop.dst, size=size)], rounds, _SPACING_S)
+        came = yield from self.pinger.trial([Ping(hop, hop.dst, size=size)], rounds, _SPACING_S)
         if came is None:
             raise _Undecided
         return bool(came)

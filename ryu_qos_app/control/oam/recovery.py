@@ -38,32 +38,26 @@ class _Watch:
     passed: int = 0  # of those, in a row
 
 
+@dataclass(eq=False)
 class Recovery:
     """Once LSPs have left, no packets pass to tell of a defect. Pings like theirs stand in."""
 
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        network: NetworkMap,
-        defects: Defects,
-        wait: WaitToRestore,
-        traffic: Traffic,
-        pinger: Pinger,
-    ) -> None:
-        self._scheduler = scheduler
-        self._network = network
-        self._defects = defects
-        self._wait = wait
-        self._traffic = traffic
-        self._pinger = pinger
+    scheduler: Scheduler
+    network: NetworkMap
+    defects: Defects
+    wait: WaitToRestore
+    traffic: Traffic
+    pinger: Pinger
+
+    def __post_init__(self) -> None:
         self._watches: dict[Session, _Watch] = {}
         self._cleared: dict[Hop, tuple[float, float]] = {}  # when, and after what hold
 
     def report(self, session: Session, finding: Finding, pinged: int = 0) -> None:
-        now, hop = self._scheduler.now, session.path[finding.link]
+        now, hop = self.scheduler.now, session.path[finding.link]
         watch = self._watches.get(session)
         if watch and watch.defect.hop != hop:
-            self._defects.remove(self._watches.pop(session).defect)
+            self.defects.remove(self._watches.pop(session).defect)
             watch = None
         if not watch:
             cleared, held_s = self._cleared.get(hop, (-inf, 0.0))
@@ -71,10 +65,10 @@ class Recovery:
             hold_s = min(2 * held_s, HOLD_S * 2**_MOST_DOUBLINGS) if again else HOLD_S
             pings = self._stand_ins(session, hop, pinged)
             watch = self._watches[session] = _Watch(Defect(hop, 0.0), pings, pinged, hold_s)
-            self._scheduler.ring(self)
+            self.scheduler.ring(self)
         self._confirm(session, watch, finding.loss_pct)
         what = "packets" if pinged <= SMALL else "full-size packets"
-        why = f"its {what} were lost {self._defects.place(hop)}"
+        why = f"its {what} were lost {self.defects.place(hop)}"
         for lsp, _ in session.carried:
             lsp.log.note_lapse(Lapse(finding.began, now, finding.loss_pct, why))
 
@@ -102,10 +96,10 @@ class Recovery:
     def run(self) -> Work[None]:
         """One ping at a time, however many defects there are."""
         while True:
-            yield from self._scheduler.until(lambda: self._watches, self)
+            yield from self.scheduler.until(lambda: self._watches, self)
             for session, watch in list(self._watches.items()):
                 ping = watch.pings[watch.passed % len(watch.pings)]
-                came = yield from self._pinger.trial([ping], 1, _SPACING_S)
+                came = yield from self.pinger.trial([ping], 1, _SPACING_S)
                 if came is not None:
                     watch.passed, watch.shown = (
                         (watch.passed + 1) * bool(came),
@@ -115,27 +109,27 @@ class Recovery:
                     self._clear(session)
 
     def _confirm(self, session: Session, watch: _Watch, loss_pct: float) -> None:
-        watch.seen, watch.passed, defect = self._scheduler.now, 0, watch.defect
+        watch.seen, watch.passed, defect = self.scheduler.now, 0, watch.defect
         classes = [lsp.fec for lsp in session.lsps]
         if defect.loss_pct != loss_pct or not defect.classes.issuperset(classes):
             defect.loss_pct = loss_pct
-            self._defects.add(defect, classes)
+            self.defects.add(defect, classes)
 
     def _is_over(self, watch: _Watch) -> bool:
         enough = min(_LOSSES * 100 / watch.defect.loss_pct, _MOST_PINGS)
-        waited = watch.shown or self._scheduler.now > watch.seen + watch.hold_s
-        return (watch.passed >= enough and waited) or not self._network.cable(watch.defect.hop)
+        waited = watch.shown or self.scheduler.now > watch.seen + watch.hold_s
+        return (watch.passed >= enough and waited) or not self.network.cable(watch.defect.hop)
 
     def _clear(self, session: Session) -> None:
         watch = self._watches.pop(session)
-        self._cleared[watch.defect.hop] = self._scheduler.now, watch.hold_s
-        self._defects.remove(watch.defect)
-        self._wait.note_mended(watch.defect.hop)
+        self._cleared[watch.defect.hop] = self.scheduler.now, watch.hold_s
+        self.defects.remove(watch.defect)
+        self.wait.note_mended(watch.defect.hop)
 
     def _stand_ins(self, session: Session, hop: Hop, pinged: int) -> list[Ping]:
         plain = Ping(hop, hop.dst, session.tunnel, size=pinged or SMALL)
         flows = ((one, back) for lsp, back in session.carried for one in lsp.bindings if not pinged)
-        busiest = nlargest(_MOST_FLOWS, flows, lambda it: self._traffic.of(it[0].flow).packets_sent)
-        sizes = (max(self._traffic.of(one.flow).mean_size, _LEAST_SIZE) for one, _ in busiest)
+        busiest = nlargest(_MOST_FLOWS, flows, lambda it: self.traffic.of(it[0].flow).packets_sent)
+        sizes = (max(self.traffic.of(one.flow).mean_size, _LEAST_SIZE) for one, _ in busiest)
         alike = zip(sizes, (one.selectors[back] for one, back in busiest))
         return [plain._replace(size=size, like=selector) for size, selector in alike] or [plain]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from math import inf
 
 from ...dataplane.entries import Key
@@ -50,23 +51,18 @@ class Session:
         self.pings_arrived += 1
 
 
+@dataclass(eq=False)
 class Sessions:
     """It looks at the LSPs now and then, so that admitting or moving one takes no more work."""
 
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        network: NetworkMap,
-        metrics: Metrics,
-        switches: Switches,
-        lsps: Lsps,
-    ) -> None:
+    scheduler: Scheduler
+    network: NetworkMap
+    metrics: Metrics
+    switches: Switches
+    lsps: Lsps
+
+    def __post_init__(self) -> None:
         self.by_path: dict[tuple[Tunnel, bool], Session] = {}  # `True` for the backup
-        self._scheduler = scheduler
-        self._network = network
-        self._metrics = metrics
-        self._switches = switches
-        self._lsps = lsps
 
     def carrying(self, lsp: Lsp, back: int = 0) -> Session | None:
         tunnels, on_backup = lsp.current.tunnels, lsp.current.selection == BACKUP
@@ -75,17 +71,17 @@ class Sessions:
     def run(self) -> Work[None]:
         while True:
             users: dict[tuple[Tunnel, bool], list[tuple[Lsp, int]]] = {}
-            for lsp in (lsps := list(self._lsps)):
+            for lsp in (lsps := list(self.lsps)):
                 for back, tunnel in enumerate(lsp.current.tunnels if lsp.confirmed else ()):
                     for is_backup in (False, True) if tunnel.backup else (False,):
                         users.setdefault((tunnel, is_backup), []).append((lsp, back))
-                yield from self._scheduler.spend(0.1)
+                yield from self.scheduler.spend(0.1)
             by_path = {}
             for key, some in users.items():
                 by_path[key] = self._update(*key, some)
-                yield from self._scheduler.spend(0.05)
+                yield from self.scheduler.spend(0.05)
             self.by_path = by_path
-            yield from self._scheduler.sleep(max(_REFRESH_S, _S_PER_LSP * len(lsps)))
+            yield from self.scheduler.sleep(max(_REFRESH_S, _S_PER_LSP * len(lsps)))
 
     def _update(self, tunnel: Tunnel, is_backup: bool, users: list[tuple[Lsp, int]]) -> Session:
         path = tunnel.backup if is_backup and tunnel.backup else tunnel.active
@@ -98,8 +94,8 @@ class Sessions:
 
     def explained_pct(self, session: Session) -> float:
         """The most loss that we know a reason for: 100 if a link or a rule is in doubt."""
-        tunnel, network, pct = session.tunnel, self._network, 0.0
-        if self._metrics.feared[tunnel.queue].way(session.path).condition.grade == Grade.DEAD:
+        tunnel, network, pct = session.tunnel, self.network, 0.0
+        if self.metrics.feared[tunnel.queue].way(session.path).condition.grade == Grade.DEAD:
             return 100.0
         for hop in session.path:
             cable = network.cable(hop)
@@ -112,9 +108,9 @@ class Sessions:
         return min(pct, 100.0) if self._is_installed(session) else 100.0
 
     def _is_installed(self, session: Session) -> bool:
-        wanted, tail = self._switches.desired.of(session.tunnel), session.path[-1].dst.dpid
+        wanted, tail = self.switches.desired.of(session.tunnel), session.path[-1].dst.dpid
         for dpid in (session.head_end, *(hop.dst.dpid for hop in session.path)):
-            tables, entries = self._switches[dpid], wanted.get(dpid, {})
+            tables, entries = self.switches[dpid], wanted.get(dpid, {})
             if not (tables.known and entries.items() <= tables.held.items()):
                 return False
-        return bool(wanted) and all(one.key in self._switches[tail].held for one in RULES)
+        return bool(wanted) and all(one.key in self.switches[tail].held for one in RULES)

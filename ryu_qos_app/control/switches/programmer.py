@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from typing import TypeVar
@@ -29,28 +30,30 @@ _AUDIT_S = 2.0
 _AUDIT_S_PER_ENTRY = 0.004  # reading an entry takes about a hundredth of this
 
 
+@dataclass(eq=False)
 class Switches:
-    def __init__(self, scheduler: Scheduler, inventory: Inventory, events: EventLog) -> None:
+    scheduler: Scheduler
+    inventory: Inventory
+    events: EventLog
+
+    def __post_init__(self) -> None:
         self.desired = Desired()
-        self.forward = not scheduler.modelled  # if not, they need no tunnels and no classifiers
+        self.forward = not self.scheduler.modelled  # a model's need no tunnels or classifiers
         self.tables: dict[int, Tables] = {}
         self.changed: set[int] = set()  # those that were read, or whose refusals changed
         self.version = 0  # counts those changes
         self.refusing: set[int] = set()  # those that have refused what they should hold
-        self._scheduler = scheduler
-        self._inventory = inventory
-        self._events = events
         self._touched: dict[Tables, None] = {}
-        self._flushed, self._gather_s = scheduler.now, _GATHER_S
+        self._flushed, self._gather_s = self.scheduler.now, _GATHER_S
         # Called with the keys that differ when a switch is first read, before it is written to.
         self.on_first_reading: Callable[[int, Set[Key]], Work[None]]
-        scheduler.start_upkeep(self._audit)
+        self.scheduler.start_upkeep(self._audit)
 
     def __getitem__(self, dpid: int) -> Tables:
         if dpid not in self.tables:
             tell, met = partial(self._tell, dpid), partial(self._meet, dpid)
             desired, touched = self.desired.on(dpid), self._touched.setdefault
-            self.tables[dpid] = Tables(dpid, desired, self._scheduler, touched, tell, met)
+            self.tables[dpid] = Tables(dpid, desired, self.scheduler, touched, tell, met)
         return self.tables[dpid]
 
     def assign(
@@ -65,7 +68,7 @@ class Switches:
         changed = self.desired.assign(owner, entries, rank)
         for dpid, keys in changed.items():
             self[dpid].touch(keys)
-        if changed and not self._scheduler.in_batch:
+        if changed and not self.scheduler.in_batch:
             self._gather_s = _GATHER_S
         if barriers is not None:
             stated: dict[int, list[Key]] = defaultdict(list, changed)
@@ -81,8 +84,8 @@ class Switches:
 
     def flush(self) -> None:
         """While there is more work to do, let changes gather: a write costs as much as 30 rules."""
-        now = self._scheduler.now
-        if self._touched and (now >= self._flushed + self._gather_s or not self._scheduler.busy):
+        now = self.scheduler.now
+        if self._touched and (now >= self._flushed + self._gather_s or not self.scheduler.busy):
             for tables in list(self._touched):
                 if tables.flush():
                     del self._touched[tables]
@@ -100,23 +103,23 @@ class Switches:
         """The switches that have yet to answer. The first will wake the calling task."""
         late = [tables for tables, write in barriers.items() if tables.answered < write]
         if late:
-            self._scheduler.listen(late[0])
+            self.scheduler.listen(late[0])
         return late
 
     def confirm(
         self, barriers: Barriers, owners: Iterable[Hashable] = (), deadline: float = inf
     ) -> Work[None]:
         """Wait for the answers. Raises `Refusal` if one is late, or refuses one of `owners`."""
-        deadline = min(deadline, self._scheduler.now + CONFIRM_S)
+        deadline = min(deadline, self.scheduler.now + CONFIRM_S)
         while late := self.pending(barriers):
-            if self._scheduler.now >= deadline:
+            if self.scheduler.now >= deadline:
                 raise self.timeout(late[0])
             yield deadline
         for *_, refusal in self.refusals(owners):
             raise refusal
 
     def timeout(self, tables: Tables) -> Refusal:
-        name = self._inventory.switch_name(tables.dpid)
+        name = self.inventory.switch_name(tables.dpid)
         detail = f"switch {name} did not confirm its rules within {CONFIRM_S:g} s"
         return Refusal("switch-timeout", detail, dpid=dpid_text(tables.dpid))
 
@@ -124,7 +127,7 @@ class Switches:
         """The entries of `owners` that their switches have refused."""
         for owner in owners if self.refusing else ():
             for dpid, entries in self.desired.of(owner).items():
-                refused, name = self[dpid].refused, self._inventory.switch_name(dpid)
+                refused, name = self[dpid].refused, self.inventory.switch_name(dpid)
                 # A rule is refused along with its group or meter, and those tell the cause.
                 for key in sorted(filter(refused.__contains__, entries), key=repr):
                     detail = f"switch {name} refused {refused[key]}"
@@ -136,12 +139,12 @@ class Switches:
 
     def shunned(self) -> frozenset[int]:
         """Those that have lately refused entries."""
-        now = self._scheduler.now
+        now = self.scheduler.now
         return frozenset([dpid for dpid, one in self.tables.items() if now < one.shunned_until])
 
     def slow(self) -> frozenset[int]:
         """Those that would not confirm an entry now."""
-        late = self._scheduler.now - STALL_S
+        late = self.scheduler.now - STALL_S
         tables = self.tables.values()
         return frozenset(one.dpid for one in tables if not one.known or one.writing_since < late)
 
@@ -177,9 +180,9 @@ class Switches:
             connected = [one for one in self.tables.values() if one.connected]
             for tables in connected:
                 least_s = len(tables.desired) * _AUDIT_S_PER_ENTRY
-                yield from self._scheduler.sleep(max(_AUDIT_S / len(connected), least_s))
+                yield from self.scheduler.sleep(max(_AUDIT_S / len(connected), least_s))
                 tables.audit()
-            yield from self._scheduler.sleep(0.01 if connected else _AUDIT_S)
+            yield from self.scheduler.sleep(0.01 if connected else _AUDIT_S)
 
     def _meet(self, dpid: int, differing: Set[Key]) -> Work[None]:
         return self.on_first_reading(dpid, differing)
@@ -189,5 +192,5 @@ class Switches:
         self.version += 1
         (self.refusing.add if self[dpid].refused else self.refusing.discard)(dpid)
         if kind:
-            name = self._inventory.switch_name(dpid)
-            self._events.emit(kind, name, reason, dpid=dpid_text(dpid), **data)
+            name = self.inventory.switch_name(dpid)
+            self.events.emit(kind, name, reason, dpid=dpid_text(dpid), **data)
