@@ -42,10 +42,8 @@ def create_application(controller: Controller, connections: Connections) -> Flas
     application.after_request(partial(_add_headers, controller))
     application.register_error_handler(Exception, _problem)
     for route in ROUTES:
-        rule, view = (
-            re.sub(r"{(\w+)}", r"<path:\1>", route.path),
-            partial(_serve, controller, route),
-        )
+        rule = re.sub(r"{(\w+)}", r"<path:\1>", route.path)
+        view = partial(_serve, controller, route)
         application.add_url_rule(rule, route.handler.__name__, view, methods=[route.method])
     application.add_url_rule("/healthz", "healthz", partial(_health, controller))
     application.add_url_rule("/metrics", "metrics", Metrics(controller).respond)

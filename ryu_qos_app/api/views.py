@@ -97,10 +97,8 @@ class View:
         binding = flow.binding
         rates = self._control.rules.rates(binding).get(binding.ends.src.dpid)
         traffic, loss = self._control.traffic, self._control.checks.measured_loss(flow)
-        tally, paths = (
-            traffic.of(flow),
-            self._routed(binding.request, binding.lsp.intent, binding.proof, flow.status),
-        )
+        tally = traffic.of(flow)
+        paths = self._routed(binding.request, binding.lsp.intent, binding.proof, flow.status)
         if traffic.is_unmatched(flow, self._control.events.clock() - flow.created):
             paths["reason"] += _UNMATCHED
         return {
@@ -175,11 +173,9 @@ class View:
         }
 
     def plan(self, plan: Plan) -> schemas.PlanJson:
-        allocation, status, refused = (
-            plan.intent,
-            plan.reported,
-            self._control.plan_policy.refused(plan),
-        )
+        allocation = plan.intent
+        status = plan.reported
+        refused = self._control.plan_policy.refused(plan)
         barred = {selector for part, selector in enumerate(allocation.splits) if part in refused}
         selection = cast("frozenset[object] | None", status.selection)
         demands: list[schemas.DemandJson] = [

@@ -91,10 +91,8 @@ class Restorer:
 
     def _add_flow(self, record: Record) -> None:
         binding, ends, transit = read_flow(record)
-        flow, fec = (
-            binding.flow,
-            ForwardingClass.of(binding.request, ends.src.dpid, ends.dst.dpid, transit),
-        )
+        flow = binding.flow
+        fec = ForwardingClass.of(binding.request, ends.src.dpid, ends.dst.dpid, transit)
         if "lsp" in record:
             lsp = self._stored_lsp(int(record["lsp"]), fec)
         else:

@@ -131,11 +131,9 @@ class Placement:
 
     def _question(self, demand: Demand, epsilon: float) -> tuple[Hashable, float]:
         """Demands with one question have the same best paths. Lengths are shares of the scale."""
-        fec, bounds, versions = (
-            demand.fec,
-            demand.bounds,
-            (self.network.shape_version, self.switches.version),
-        )
+        fec = demand.fec
+        bounds = demand.bounds
+        versions = (self.network.shape_version, self.switches.version)
         if bounds_only_delay(fec.algorithm, fec.constraints, bounds):
             return (fec, versions), bounds[0][1]
         return (fec, versions, bounds, epsilon), 1.0

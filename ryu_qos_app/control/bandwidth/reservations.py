@@ -284,10 +284,8 @@ class Reservations:
 
     def _follow_shape(self) -> None:
         if self._shape_version != (network := self._network).shape_version:
-            hops, self._shape_version = (
-                [one.hop for _, one in network.links()],
-                network.shape_version,
-            )
+            hops = [one.hop for _, one in network.links()]
+            self._shape_version = network.shape_version
             self._capacities = {hop: to_bps(network.capacity_mbps(hop) or 0) for hop in hops}
             self._plenty = -inf
 

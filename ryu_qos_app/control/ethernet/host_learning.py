@@ -109,10 +109,8 @@ class HostLearning:
             )
             by_mac, asked = self.network.hosts.by_mac, scheduler.now
             heard = {frame.src: None for _, frame in self._waiting[port]}
-            hosts, earlier = (
-                [by_mac[mac] for mac in heard if mac in by_mac],
-                len(self._waiting[port]),
-            )
+            hosts = [by_mac[mac] for mac in heard if mac in by_mac]
+            earlier = len(self._waiting[port])
             for host in hosts:
                 for address in host.addresses[:_MOST_ASKED]:
                     self.search.check(host, address)

@@ -50,11 +50,9 @@ class Tracer:
         self._trails: dict[bytes, Trail] = {}
 
     def trace(self, binding: Binding, noise: bytes) -> Work[Trail]:
-        scheduler, switches, start = (
-            self.scheduler,
-            self.switches,
-            binding.ends.src,
-        )
+        scheduler = self.scheduler
+        switches = self.switches
+        start = binding.ends.src
         mac, barriers = CONTROLLER_MAC[:1] + noise, Barriers()
         route = binding.lsp.intent
         dpids, to, last = route.switches, CONTROLLER_MAC, None

@@ -147,10 +147,8 @@ class Repair:
 
     def _suits(self, offer: Route, now: Observation, bindings: Iterable[Binding]) -> Work[bool]:
         """Whether none of these flows would be worse off."""
-        then, all_bounds = (
-            self.search.observe(offer),
-            dict.fromkeys(one.bounds for one in bindings),
-        )
+        then = self.search.observe(offer)
+        all_bounds = dict.fromkeys(one.bounds for one in bindings)
         if then.status(tightest(all_bounds)).rank >= now.status(()).rank:
             return True
         for bounds in all_bounds:

@@ -184,10 +184,8 @@ class Counting:
             session.meter.samples.clear()
             self.recovery.report(session, finding)
         else:
-            lately_pct, standing_pct = (
-                session.meter.lately_pct(),
-                self.recovery.note_counts(session),
-            )
+            lately_pct = session.meter.lately_pct()
+            standing_pct = self.recovery.note_counts(session)
             session.loss_pct = standing_pct if lately_pct is None else lately_pct
 
 

@@ -101,10 +101,8 @@ class Recovery:
                 ping = watch.pings[watch.passed % len(watch.pings)]
                 came = yield from self.pinger.trial([ping], 1, _SPACING_S)
                 if came is not None:
-                    watch.passed, watch.shown = (
-                        (watch.passed + 1) * bool(came),
-                        watch.shown or not came,
-                    )
+                    watch.passed = (watch.passed + 1) * bool(came)
+                    watch.shown = watch.shown or not came
                 if self._watches.get(session) is watch and self._is_over(watch):
                     self._clear(session)
 

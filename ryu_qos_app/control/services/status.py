@@ -94,10 +94,8 @@ def conclude(
     elif active.grade <= Grade.OUTSIDE:
         state, reason = "degraded" if active.grade else "down", f"on its active path, {active.why}"
     elif backup is None:
-        state, reason = (
-            "unprotected",
-            f"it has no {protection}-disjoint backup that fits",
-        )
+        state = "unprotected"
+        reason = f"it has no {protection}-disjoint backup that fits"
         if protection == "none":
             reason = "it asked for no backup"
     elif backup.grade <= Grade.OUTSIDE:

@@ -33,10 +33,8 @@ class Tunnels:
                     break
             else:
                 raise Refusal("no-capacity", "the links of these paths have no VLAN tag left")
-            self._by_shape[_shape(draft)], self.last_number = (
-                tunnel,
-                max(self.last_number, draft.number),
-            )
+            self._by_shape[_shape(draft)] = tunnel
+            self.last_number = max(self.last_number, draft.number)
             self._switches.assign(tunnel, entries)
         self._users[tunnel] += 1
         self._switches.expect(tunnel, barriers)

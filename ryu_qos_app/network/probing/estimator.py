@@ -91,11 +91,9 @@ class LinkEstimator:
         Up to `excuse_ms` of its time may not be the link's. Probes sent before `since` may have
         been lost on the way to the controller.
         """
-        usual_ms, margin_ms, feared_ms = (
-            self.delays.level_ms,
-            self.margin_ms,
-            self.suspicion.delay_ms,
-        )
+        usual_ms = self.delays.level_ms
+        margin_ms = self.margin_ms
+        feared_ms = self.suspicion.delay_ms
         self._early = probe.delay_ms < usual_ms - margin_ms - excuse_ms
         # An excuse keeps a fear from starting, and does not end one.
         on_time = probe.delay_ms <= usual_ms + margin_ms + (0.0 if feared_ms else excuse_ms)

@@ -87,11 +87,9 @@ class _SharingSearch:
 
     def pair_for(self, active: Path) -> Routing | None:
         """`active` with its cheapest partner; and with its detours, if those are reserved."""
-        snapshot, constraints, prices = (
-            self._snapshot,
-            self._query.constraints,
-            self._prices(active),
-        )
+        snapshot = self._snapshot
+        constraints = self._query.constraints
+        prices = self._prices(active)
         query = self._query._replace(
             constraints=constraints._replace(minimize="cost"), algorithm="exact", fallback=False
         )

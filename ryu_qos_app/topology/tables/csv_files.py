@@ -179,10 +179,8 @@ def _key_of(name: str, keys: Sequence[str], aliases: Mapping[str, str]) -> str |
 
 def _aligned(lines: Sequence[str], index: int) -> bool:
     """Whether the lines that follow have as many words as this one, and a number among them."""
-    width, below = (
-        len(lines[index].split()),
-        filter(None, map(str.split, lines[index + 1 : index + 10])),
-    )
+    width = len(lines[index].split())
+    below = filter(None, map(str.split, lines[index + 1 : index + 10]))
     fitting = [len(words) == width and any(map(is_bare, words)) for words in below]
     return bool(fitting) and all(fitting) and not any(map(is_bare, lines[index].split()))
 
