@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from ryu_qos_app.control.admission.placement import Placement
 from ryu_qos_app.control.ethernet.flood_tree import FloodTree
 from ryu_qos_app.control.lsp import observation, preemption
 from ryu_qos_app.control.lsp.observation import Observation
@@ -17,7 +18,7 @@ from ryu_qos_app.network.links import Cable
 from ryu_qos_app.routing.bandwidth.residual import Pool
 from ryu_qos_app.routing.transit import Transit
 from tests.dataplane.fabric import Fabric
-from tests.simulator.storm import Storm
+from tests.simulator.storm import WEIGHTS, Storm
 
 SEEDS, EVENTS = range(8), 200
 
@@ -32,6 +33,16 @@ def test_everything_holds_while_lsps_split_and_merge():
     weights = {"request": 1, "sibling": 4, "slow": 2, "cut": 2}
     storm = Storm(0, Fabric(*THREE_WAYS), weights).run(150)
     assert storm.regroupings["splitting"] and storm.regroupings["merging"]
+
+
+def test_everything_holds_while_batches_share_their_searches(monkeypatch):
+    followed, follow = [], Placement._follow
+    monkeypatch.setattr(
+        Placement, "_follow", lambda *it: followed.append(follow(*it)) or followed[-1]
+    )
+    weights = {**WEIGHTS, "batch": 100, "remove_some": 20}
+    Storm(0, None, weights, backup_bandwidth="dedicated", bandwidth_mbps=0.1).run(100)
+    assert any(followed)
 
 
 def test_a_seed_replays_exactly_in_another_process():

@@ -131,6 +131,8 @@ class Storm:
 
     def _batch(self) -> None:
         flows = [self._new_flow() for _ in range(self.rng.randint(1, 4))]
+        if len(flows) == 4:  # all ask the same, so the last two may need no search
+            flows = [{**flows[0], "name": one["name"], "match": one["match"]} for one in flows]
         self._orders.add(self.stage.submit_batch(flows))
 
     def _new_flow(self) -> dict:

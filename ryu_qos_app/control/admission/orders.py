@@ -129,18 +129,21 @@ class FlowOrders:
         except Refusal as refusal:
             refusals = dict.fromkeys(batch.ready, refusal)
         for flow, cause in refusals.items():
-            batch.start(flow, self._withdraw(flow, cause))
+            batch.start(flow, self._recover(flow, cause))
         yield from batch.gather()
         describe = cache(self.reporting.describe)  # so its flows' events share their texts
         for flow, attempt in batch.ready.items():
             self._admit(flow, attempt, describe)
             yield from self.scheduler.spend(0.3)
 
-    def _withdraw(self, flow: Flow, refusal: Refusal) -> Work[Attempt]:
+    def _recover(self, flow: Flow, refusal: Refusal) -> Work[Attempt]:
+        """A switch that has refused its rules may have room by now, so then it is tried alone."""
         assert flow.wanted
-        subject = _subject(flow.wanted.request)
+        request = flow.wanted.request
         yield from self._undo(flow)
-        self._report(subject, refusal)
+        if refusal.code == "switch-error":
+            return (yield from self._prepare(flow, request, None))
+        self._report(_subject(request), refusal)
         self.flows.forget(flow)
         raise refusal.with_traceback(None)
 

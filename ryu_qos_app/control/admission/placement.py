@@ -87,7 +87,7 @@ class Placement:
             src, dst = yield from self.hosts.find(hosts, gateway_hints(request))
             if src == dst:
                 raise Refusal("infeasible", on_one_port(self.network.inventory, src))
-            discovering, demand = self.searches.discovering, None
+            discovering, demand, general = self.searches.discovering, None, False
             patient = discovering and scheduler.now < patience_ends
             try:
                 demand = self._demand(request, src, dst, owner)
@@ -95,9 +95,10 @@ class Placement:
                 if batch and (found := self._follow(batch.precedents.get(question), demand, scale)):
                     return Offer(request, Ends(hosts, src, dst), demand, *found)
                 fec, seek = demand.fec, partial(self._route, demand, request.epsilon)
-                routing = yield from self.searches.for_request(fec.queue, seek, kept)
+                routing, general = yield from self.searches.for_request(fec.queue, seek, kept)
                 if routing.backup is not None or not (patient and request.fallback):
                     route = yield from self._refine(demand, Route(fec, routing))
+                    general &= route.routing is routing
                     break
             except Refusal as refusal:
                 if not patient:
@@ -109,7 +110,7 @@ class Placement:
         if lsp := self.joinable(demand, route):
             if not lsp.intent.runs_as(route):
                 proof = Proof(lsp.intent.footprint.digest, False, proof.lower_bound)
-            if batch and self._is_unforced(demand, route):
+            if batch and general:
                 batch.precedents[question] = Precedent(lsp, lsp.intent, proof, scale)
             route = lsp.intent
         return Offer(request, Ends(hosts, src, dst), demand, route, proof, lsp)
@@ -138,12 +139,6 @@ class Placement:
             return (fec, versions), bounds[0][1]
         return (fec, versions, bounds, epsilon), 1.0
 
-    def _is_unforced(self, demand: Demand, route: Route) -> bool:
-        """Whether the route owes nothing to a lack of bandwidth, or of a backup."""
-        fec = demand.fec
-        whole = route.routing.backup is not None or fec.constraints.protection == "none"
-        return whole and not (fec.shares or self.reservations.scarce(demand.bps))
-
     def _follow(
         self, precedent: Precedent | None, demand: Demand, scale: float
     ) -> tuple[Route, Proof, Lsp] | None:
@@ -168,12 +163,15 @@ class Placement:
         fec, bounds = ForwardingClass.of(request, src.dpid, dst.dpid, transit), request.bounds
         return Demand(fec, tuple(bounds.items()), to_bps(request.bandwidth_mbps or 0), owner)
 
-    def _route(self, demand: Demand, epsilon: float, snapshot: Snapshot) -> Work[Routing]:
+    def _route(
+        self, demand: Demand, epsilon: float, snapshot: Snapshot
+    ) -> Work[tuple[Routing, bool]]:
+        """With whether that answers its `_question`, and owes nothing to its own bound or rate."""
         fec, reservations = demand.fec, self.reservations
         if not (fec.src in snapshot.dpids and fec.dst in snapshot.dpids):
             raise Refusal("unknown-host", "the switch of one of its hosts is out of touch")
         if fec.is_dictated:
-            return (yield from self.plugins.admit(demand, snapshot))
+            return (yield from self.plugins.admit(demand, snapshot)), False
         free = {} if fec.shares else self.search.lacking(demand, snapshot)
         asked = fec.src, fec.dst, demand.constraints, frozenset(free), self.time_limit_s
         query = Query(*asked, fec.algorithm, epsilon, fec.fallback)
@@ -181,17 +179,16 @@ class Placement:
             residuals = reservations.residuals(snapshot.weights, demand.owner)
             same = query, demand.owner, demand.bps, reservations.version
             shared = share_or_refuse, snapshot, query, residuals, demand.bps
-            return (yield from self.searches.ask("request", *shared, key=same))
+            return (yield from self.searches.ask("request", *shared, key=same)), False
         if loosened := query.loosened():
             with suppress(Refusal):
                 routing = yield from self._ask(snapshot, loosened[0], free)
                 if self.metrics.feared[fec.queue].clears(
                     footprint_of(routing, fec.constraints), demand.bounds
                 ):
-                    return routing._replace(
-                        lower_bound=routing.lower_bound and routing.lower_bound * loosened[1]
-                    )
-        return (yield from self._ask(snapshot, query, free))
+                    scaled = routing.lower_bound and routing.lower_bound * loosened[1]
+                    return routing._replace(lower_bound=scaled), not free
+        return (yield from self._ask(snapshot, query, free)), not (free or loosened)
 
     def _ask(self, snapshot: Snapshot, query: Query, free: dict[Hop, int]) -> Work[Routing]:
         if query.algorithm == "exact" and (

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from ...dataplane.pipeline import RESERVED_QUEUE
 from ...network.map import NetworkMap
 from ..bandwidth.reservations import Reservations
 from ..bandwidth.usage import Usage
@@ -39,10 +40,12 @@ class Installer:
     def aim(self, service: Service[T], installation: Installation[T]) -> None:
         """Count its traffic on these paths, so that the next to seek room knows of it.
 
-        Their links are then probed fast, which is of no use to one that may not move yet.
+        Their links are then probed fast, and in its queue. That is of no use to one that may not
+        move yet, and whose queue is the one that all probes take.
         """
-        if service.state is not State.STORED:
-            self.usage.put(service.key, service.use(installation))
+        use = service.use(installation)
+        if service.state is not State.STORED or use.queue != RESERVED_QUEUE:
+            self.usage.put(service.key, use)
 
     def open(self, installation: Installation[Any], barriers: Barriers) -> Work[None]:
         for draft in installation.intent.drafts:

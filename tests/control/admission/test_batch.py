@@ -22,6 +22,8 @@ from tests.control.scenes import (
     three_ways,
     ways,
 )
+from tests.dataplane.fabric import Fabric
+from tests.simulator.stage import Stage
 
 
 def udp(port, **fields):
@@ -94,6 +96,17 @@ def test_requests_that_ask_the_same_are_searched_twice_however_many_they_are(mon
     assert len(searched) == 2
 
 
+def test_a_loose_bound_does_not_get_the_paths_that_a_tight_one_was_forced_onto():
+    """The pair with the least sum takes 3 and 20 ms, and a bound of 17 needs 13 and 13."""
+    delays_ms = {(1, 2): 1, (2, 3): 1, (3, 5): 1, (1, 3): 12, (2, 5): 12, (1, 4): 10, (4, 5): 10}
+    stage = Stage(Fabric(range(1, 6), list(delays_ms), (1, 5)))
+    stage.world.delay_ms.update(zip(stage.fabric.cables, delays_ms.values()))
+    requests = [udp(port, max_delay_ms=ms) for port, ms in enumerate((17, 17, 100), 1)]
+    flows = answers(stage, submit(stage.run(3), requests))
+    assert [len(routing(flow).active) for flow in flows] == [2, 2, 3]
+    assert flows[2].binding.proof.lower_bound == pytest.approx(23 / 100)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_each_gets_the_paths_and_the_proof_that_it_would_get_alone(seed):
     def outcome(one):
@@ -132,6 +145,15 @@ def test_a_switch_that_does_not_take_their_rules_refuses_only_its_own_flows(faul
     assert (refused, admitted.status.state, stored_flows(stage)) == ([code] * 3, "unprotected", 2)
     failing.clear()
     assert reserved(stage.run(15), B) == before
+
+
+def test_a_flow_whose_rule_is_refused_just_once_is_admitted():
+    stage = three_ways()
+    stage.add_flow(*stage.fabric.hosts)
+    errors, apply = ["TABLE_FULL"], stage.world.apply
+    stage.world.apply = lambda *change: errors.pop() if errors else apply(*change)
+    [flow] = answers(stage, submit(stage, [udp(1)]))
+    assert (errors, flow.status.state, stored_flows(stage)) == ([], "protected", 2)
 
 
 def test_a_full_disk_refuses_all_and_leaves_nothing_behind():

@@ -74,13 +74,20 @@ def test_probes_are_aimed_at_the_links_and_the_queue_that_flows_use():
     active, backup = routing(flow).paths
     expected = {hop: ({2}, hop in active, 1) for hop in active + backup}
     assert stage.run(0.1).network.watched == expected
-    stage.stalled.add(DST)
-    stage.restart()
-    assert stage.run(1).network.watched == {}, "it could not move until its switches are read"
-    stage.stalled.clear()
-    assert stage.run(3).network.watched == expected
     stage.do("remove", "flow", flow.id)
     assert stage.run(0.1).network.watched == {}
+
+
+@pytest.mark.parametrize("mbps", [None, 1])
+def test_until_its_switches_are_read_an_lsp_gets_fast_probes_only_to_measure_its_queue(mbps):
+    stage = three_ways()
+    stage.add_flow(*stage.fabric.hosts, bandwidth_mbps=mbps)
+    watched = stage.run(0.1).network.watched
+    stage.stalled.add(DST)
+    stage.restart()
+    assert stage.run(1).network.watched == ({} if mbps else watched)
+    stage.stalled.clear()
+    assert stage.run(3).network.watched == watched != {}
 
 
 def spoil_and_heal(stage):
