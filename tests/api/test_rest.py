@@ -66,7 +66,7 @@ def test_a_flow_carries_packets_from_its_201_until_its_204(bed):
 
 
 def test_flows_are_found_by_link_by_states_and_by_either_name_of_a_host(bed):
-    bed.add(udp(1, name="pair"))
+    bed.add(udp(1, name="pair", avoid=["s4"]))  # or a detour would take it, whenever it is quicker
     bed.add(udp(2, name="spur", dst=bed.h3.ip, protection="none"))
     port = bed.cable(S2, S5).src.number
     for query, names in {
