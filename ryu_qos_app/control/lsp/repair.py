@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from ...dataplane.pipeline import PREFERRED_QUEUE
 from ...network.elements import Hop, Path
 from ...network.map import NetworkMap
-from ...routing.constraints import Routing
+from ...routing.constraints import Bounds, Routing
 from ..bandwidth.reservations import Reservations
 from ..bandwidth.usage import Usage
 from ..flows.flow import Binding
@@ -58,7 +58,9 @@ class Repair:
         if status.ousted or (not offer and self.monitor.is_crowded_out(lsp)):
             offer = self._give_way(lsp, offer, barred)
             return (yield from self._part(lsp, self.search.observe(offer), barred)) or offer
-        if not (offer and (yield from self._suits(offer, lsp.observation, lsp.bindings))):
+        if not (
+            offer and (yield from self._suits(offer, lsp.observation, lsp.bounds, lsp.bindings))
+        ):
             return None if crowd else (yield from self._part(lsp, lsp.observation, barred))
         if status.active.crowded:
             if self.usage.is_settling(active):
@@ -145,13 +147,14 @@ class Repair:
 
     # When no one route suits all its flows
 
-    def _suits(self, offer: Route, now: Observation, bindings: Iterable[Binding]) -> Work[bool]:
-        """Whether none of these flows would be worse off."""
+    def _suits(
+        self, offer: Route, now: Observation, least: Bounds, bindings: Iterable[Binding]
+    ) -> Work[bool]:
+        """Whether none of these flows would be worse off. As a rule their `least` bounds tell."""
         then = self.search.observe(offer)
-        all_bounds = dict.fromkeys(one.bounds for one in bindings)
-        if then.status(tightest(all_bounds)).rank >= now.status(()).rank:
+        if then.status(least).rank >= now.status(()).rank:
             return True
-        for bounds in all_bounds:
+        for bounds in dict.fromkeys(one.bounds for one in bindings):
             if now.status(bounds).beats(then.status(bounds)):
                 return False
             yield from self.scheduler.spend(0.4)
@@ -186,7 +189,7 @@ class Repair:
             if len(some) < len(lsp.bindings):
                 offer = yield from self._improve(lsp, demand, status, barred)
                 better = offer and self.search.judge(offer, demand.bounds).beats(to_beat)
-                if offer and better and (yield from self._suits(offer, base, some)):
+                if offer and better and (yield from self._suits(offer, base, demand.bounds, some)):
                     rest = [] if crowded or offer.displaces else troubled
                     return (yield from self._fill(lsp, offer, base, some, rest))
             if len(some) > 1:
