@@ -166,9 +166,8 @@ def read_error(data: bytes) -> str:
 def _read_match(data: bytes, start: int) -> tuple[e.Match, int]:
     """The match at `start`, and where its padding ends."""
     (length,) = _MATCH_HEAD.unpack_from(data, start)
-    return _read_fields(
-        data[start + _MATCH_HEAD.size : start + length]
-    ), start + length + -length % 8
+    end = start + length
+    return _read_fields(data[start + _MATCH_HEAD.size : end]), end + -length % 8
 
 
 def _read_fields(data: bytes) -> e.Match:

@@ -39,8 +39,8 @@ class Counters:
             self._count(old.status, -1)
         elif flow.offsets is not NO_TIME:  # it has shared its LSP's time since it was stored
             old = flow.binding.lsp.track
-            for state, own_s, its_s in zip(TIMED, flow.offsets, old.seconds(now)):
-                self._seconds[state] += max(own_s + its_s, 0.0)
+            for state, spent_s in zip(TIMED, flow.seconds(now, old)):
+                self._seconds[state] += spent_s
         if old is not track:
             seconds = flow.seconds(now, old)
             flow.offsets = minus(seconds, track.seconds(now)) if track else seconds
